@@ -1,6 +1,6 @@
 """What callers send, other than a flow request."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field, SkipValidation, ValidationError
 
@@ -22,22 +22,27 @@ class BatchItem(FlowRequest):
 
     id: FlowId | None = None
 
-    def request(self) -> FlowRequest:
-        fields = {name: getattr(self, name) for name in FlowRequest.model_fields}
-        return FlowRequest.model_construct(self.model_fields_set - {"id"}, **fields)
+
+class Item(NamedTuple):
+    id: str | None
+    request: FlowRequest
 
 
-def check_item(raw: Any, ids: set[str]) -> BatchItem | Invalid:
+def check_item(raw: Any, ids: set[str]) -> Item | Invalid:
     """One item of a batch, or what is wrong with it. `ids` collects the ids of those before it."""
     try:
-        item = BatchItem.model_validate(raw)
+        id_ = None
+        if isinstance(raw, dict) and "id" in raw:
+            id_, raw = BatchItem.model_validate(raw).id, raw.copy()
+            del raw["id"]
+        request = FlowRequest.model_validate(raw)
     except ValidationError as error:
         return invalid(error.errors())
-    if item.id in ids:
+    if id_ in ids:
         return invalid([{"type": "repeated", "loc": ["id"], "msg": "an earlier item has this id"}])
-    if item.id:
-        ids.add(item.id)
-    return item
+    if id_:
+        ids.add(id_)
+    return Item(id_, request)
 
 
 class Batch(_Input):

@@ -8,7 +8,7 @@ from qos_app.events import Event
 from qos_app.flows.manager import FlowManager
 from qos_app.flows.model.flow import Flow, State
 from qos_app.flows.model.lsp import Links, Lsp, Plan
-from qos_app.flows.model.metrics import METRICS, delay_p95_of, measure, measured, worst_case_of
+from qos_app.flows.model.metrics import METRICS, measured, total_p95_of, totals_of, worst_case_of
 from qos_app.flows.model.request import FlowRequest
 from qos_app.flows.paths.room import Room
 from qos_app.flows.provision.reservations import Reservations
@@ -92,16 +92,18 @@ def event_view(event: Event) -> schemas.Event:
 
 def _path(network: Network, request: FlowRequest, plan: Plan, links: Links) -> schemas.Path:
     queue = METERED if request.isolated or plan.budgets else PRIORITY
-    totals = measure(network, links, queue) or {}
+    live = measured(network, links)
+    is_whole = len(live) == len(links)
+    totals = totals_of(live, queue) if is_whole else {}
     worst_case_ms = worst_case_of(network, links, plan.budgets) if request.bandwidth_mbps else None
     path = {
         "switches": list(map(dpid_text, plan.leg.switches(links))),
         "links": list(map(link_text, links)),
         **{metric.field: totals.get(name) for name, metric in METRICS.items()},
         "hops": len(links),  # known even while a link is down
-        "delay_p95_ms": delay_p95_of(network, links, queue),
+        "delay_p95_ms": total_p95_of(live, queue) if is_whole else None,
         "worst_case_delay_ms": worst_case_ms,
-        "has_priority": all(link.has_priority for link in measured(network, links)),
+        "has_priority": all(link.has_priority for link in live),
     }
     return cast(schemas.Path, path)
 

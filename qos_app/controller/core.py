@@ -26,6 +26,9 @@ def main() -> NoReturn:
     if os.getppid() != parent:
         leave(0)
     log_to_stderr(settings.log_level)
+    # A line of the log names neither its caller, nor its thread or process.
+    logging._srcfile = None
+    logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False
     sys.setswitchinterval(0.001)  # a compiling solver gives the loop its turn sooner
     uvloop.run(_serve(settings, socket.socket(fileno=channel_fd), framework))
     leave(0)

@@ -39,6 +39,7 @@ RESTING_POLL = 2  # times slower, for a switch whose links carry nothing
 COUNTED_FLOWS_PER_S = 1000  # in the whole network; with more flows, readings are rarer
 AUDIT_S = 4.0
 AUDITED_RULES_PER_S = 20_000  # in the whole network; with more rules, audits are rarer
+RESTING_AUDITS_PER_S = 25  # likewise, of switches that carry nothing
 LIST_QUEUES_S = 4.0
 BEHIND_S = 0.05  # a timer that is this late shows that the controller has its hands full
 PLAN_AHEAD_S = 0.05
@@ -134,7 +135,7 @@ class Driver:
         self._spawn(
             self._repeat(self._probe, lambda: network.probe_interval_s, phase, PLAN_AHEAD_S)
         )
-        self._spawn(self._repeat(self._poll, self._poll_period_s, phase))
+        self._spawn(self._repeat(self._poll, self._poll_period_s, phase, PLAN_AHEAD_S))
 
     async def _greet(self) -> str | None:
         """Returns why the switch cannot be used, if so."""
@@ -346,7 +347,8 @@ class Driver:
             self._shared.react()
 
     def _audit_period_s(self) -> float:
-        return max(AUDIT_S, self._shared.tables.size / AUDITED_RULES_PER_S)
+        resting_s = len(self._network.switches) / RESTING_AUDITS_PER_S if self._is_resting() else 0
+        return max(AUDIT_S, self._shared.tables.size / AUDITED_RULES_PER_S, resting_s)
 
     async def _audit(self) -> None:
         shared, table = self._shared, self._table

@@ -103,7 +103,7 @@ class Admission:
         waits = request.starts_after(now) and not (
             is_running and request.starts_at == before.starts_at
         )
-        terms = {name: getattr(request, name) for name in _PATHLESS_FIELDS}
+        terms = {} if is_new else {name: getattr(request, name) for name in _PATHLESS_FIELDS}
         keeps_start = not waits if flow.started else request.starts_at == before.starts_at
         if not is_new and keeps_start and before.model_copy(update=terms) == request:
             await self.placement.installer.change(flow, request, flow.lsps, is_new=False)
@@ -112,8 +112,7 @@ class Admission:
             report(self.events, flow, "changed", f"it has a new {', '.join(changed)}")
             return
         self._check_algorithm(request)
-        self._check_duplicate(flow.id, request)
-        self._selectors.update(dict.fromkeys(request.selectors(), flow.id))
+        self._claim_selectors(flow.id, request)
         try:
             await (self._schedule if waits else self._place)(flow, request, is_new)
         finally:
@@ -206,17 +205,18 @@ class Admission:
         if request.algorithm not in ALGORITHMS:
             self.placement.planner(request, "").check_algorithm()
 
-    def _check_duplicate(self, flow_id: str, request: FlowRequest) -> None:
-        for selector in request.selectors():
+    def _claim_selectors(self, flow_id: str, request: FlowRequest) -> None:
+        for selector in (selectors := request.selectors()):
             if (other := self._selectors.get(selector, flow_id)) != flow_id:
                 detail = f"Flow {other} already carries these packets."
                 raise Refusal("duplicate_flow", detail, flow=other)
+        self._selectors.update(dict.fromkeys(selectors, flow_id))
 
     def _release_selectors(self, flow_id: str, *requests: FlowRequest) -> None:
         flow = self.flows.get(flow_id)
-        kept = flow.request.selectors() if flow else ()
-        for selector in {selector for request in requests for selector in request.selectors()}:
-            if selector not in kept:
+        dropped = [request for request in requests if not flow or request is not flow.request]
+        for selector in {selector for request in dropped for selector in request.selectors()}:
+            if not flow or selector not in flow.request.selectors():
                 del self._selectors[selector]
 
     async def _find_hosts(self, request: FlowRequest) -> None:

@@ -135,8 +135,7 @@ class Health:
         network = self.network
         links = measured(network, path)
         if len(links) < len(path):
-            known = {link.id for link in links}
-            return max(self._of_unmeasured(id_) for id_ in path if id_ not in known)
+            return max(map(self._of_unmeasured, set(path).difference([x.id for x in links])))
         if (
             reserved
             and lsp.rate_bps
@@ -160,7 +159,8 @@ class Health:
 
     def _of_unmeasured(self, id_: LinkId) -> Finding:
         network = self.network
-        settling = Finding(Fault.SETTLING, f"link {network.describe(id_)} is not measured")
+        name = network.describe(id_)
+        settling = Finding(Fault.SETTLING, f"link {name} is not measured")
         if id_ in network.links:
             return settling
         ports = [network.port(port) for port in id_ if network.is_connected(port.dpid)]
@@ -169,7 +169,7 @@ class Health:
                 return self._of_switches(port.dpid for port in id_)
             if any(network.switches[port.dpid].rounds <= network.probation_rounds for port in id_):
                 return settling
-        return Finding(Fault.BROKEN, f"link {network.describe(id_)} is down")
+        return Finding(Fault.BROKEN, f"link {name} is down")
 
     def _of_switches(self, dpids: Iterable[int]) -> Finding:
         for dpid in dpids:

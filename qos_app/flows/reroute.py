@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 from qos_app.clock import TICK_S, Clock
 from qos_app.events import Events
@@ -37,6 +38,14 @@ def settle_s(network: Network) -> float:
 
 def _paths(lsps: Sequence[Lsp]) -> list[tuple[Leg, Links]]:
     return [(lsp.leg, lsp.primary.links) for lsp in lsps]
+
+
+class _Seen(NamedTuple):
+    """What a check found. The repair that it starts need not look again, if nothing has changed."""
+
+    lsps: tuple[Lsp, ...]
+    version: int  # of the network
+    found: list[Finding]
 
 
 @dataclass(slots=True)
@@ -97,8 +106,8 @@ class Rerouter:
             return None
         retry_s = max(RETRY_S, len(self._watches) / RETRIES_PER_S)
         moment = Moment(self.clock.now, self.network.version, retry_s, settle_s(self.network))
-        found = max(self.health.of_flow(flow))
-        action = decide(flow.state, found, self._watches.pop(flow_id, None), moment)
+        found = self.health.of_flow(flow)
+        action = decide(flow.state, max(found), self._watches.pop(flow_id, None), moment)
         if action.watch:
             self._watches[flow_id] = action.watch
         if action.kept or flow.state == "active":
@@ -106,14 +115,17 @@ class Rerouter:
         if not action.reroute:
             return None
         self._repairing.add(flow_id)
-        return self.tasks.spawn(self.repair(flow, action.gain))
+        seen = _Seen(flow.lsps, moment.version, found)
+        return self.tasks.spawn(self.repair(flow, action.gain, seen))
 
     async def _check_when_free(self, flow_id: str) -> None:
         async with self.flows.lock(flow_id):
             self._deferred.remove(flow_id)
         self.check(flow_id)
 
-    async def repair(self, flow: Flow, gain: float | None = None) -> None:
+    async def repair(
+        self, flow: Flow, gain: float | None = None, seen: _Seen | None = None
+    ) -> None:
         """Look for better LSPs now, and say what came of it."""
         async with self.flows.lock(flow.id):
             self._repairing.discard(flow.id)
@@ -128,7 +140,8 @@ class Rerouter:
             findings: list[Finding] = []  # the worst at each attempt
 
             async def choose(planner: Planner) -> Choice:
-                found = self.health.of_flow(flow)
+                is_fresh = not findings and seen and seen[:2] == (flow.lsps, self.network.version)
+                found = seen.found if seen and is_fresh else self.health.of_flow(flow)
                 findings.append(max(found))
                 return await repair(self.health, flow, found, None if own_load else gain, planner)
 

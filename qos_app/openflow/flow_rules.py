@@ -33,7 +33,7 @@ from qos_app.openflow.rules import (
     packed_ip,
     packed_mac,
 )
-from qos_app.openflow.wire import apply, field, goto, match, output, set_field
+from qos_app.openflow.wire import apply, field, goto, output, set_field
 
 _TRANSPORTS = {number: name for name, number in PROTOCOLS.items()}
 _MARKS = {queue: set_field("ip_dscp", mark) for queue, mark in MARKS.items()}
@@ -47,7 +47,7 @@ class LspRules:
     def __init__(self, network: Network, meter_base: int) -> None:
         self.meter_ids = range(meter_base, meter_base + len(METERS))
         self._network = network
-        self._sendings: dict[tuple[int, int | None, frozenset[int]], bytes] = {}
+        self._sending = lru_cache(1 << 16)(self._send)
 
     def ingress(self, lsp: Lsp) -> Entry:
         """The one rule that puts packets on the LSP."""
@@ -82,11 +82,11 @@ class LspRules:
     def _label_rules(self, lsp: Lsp, path: Path, hops: range) -> list[Entry]:
         """For each of these links, the rule at its far end."""
         cookie, eth_type = _cookie(lsp.flow_id), _ETH_TYPES[lsp.leg.selector.is_ipv6]
-        entries = []
+        links, labels, entries = path.links, path.labels, []
         for hop in hops:
-            dpid, in_port = path.links[hop].dst
-            content = cookie + apply(self._onward(lsp, path, hop + 1, in_port))
-            entries.append((dpid, _label_key(in_port, path.labels[hop], eth_type), content))
+            port = links[hop].dst
+            content = cookie + apply(self._onward(lsp, path, hop + 1, port.number))
+            entries.append((port.dpid, _label_key(port.number, labels[hop], eth_type), content))
         return entries
 
     def _failover(self, lsp: Lsp, protection: Protection) -> Iterator[Entry]:
@@ -115,34 +115,33 @@ class LspRules:
 
     def _cross(self, lsp: Lsp, path: Path, hop: int, in_port: int) -> bytes:
         link = path.links[hop]
-        queue = lsp.queue_on(link) if lsp.budgets or lsp.isolated else None
-        return _relabel(path.labels[hop]) + self._send(link.src, in_port, queue)
+        queue = lsp.budgets[link].queue if lsp.budgets else METERED if lsp.isolated else None
+        sending = self._sending(link.src, link.src.number == in_port, queue, self._network.version)
+        return _relabel(path.labels[hop]) + sending
 
     def _deliver(self, lsp: Lsp) -> bytes:
-        address = set_field("eth_dst", packed_mac(lsp.leg.dst_mac))
+        address = _readdress(lsp.leg.dst_mac)
         if lsp.queue != PRIORITY and lsp.primary.links:
             address += _MARKS[PRIORITY]
         if lsp.leg.egress == lsp.leg.ingress:  # its hosts reach each other there, or are not to
             return address
-        return address + self._send(lsp.leg.egress, None, None)
+        return address + self._sending(lsp.leg.egress, False, None, self._network.version)
 
-    def _send(self, port: Port, in_port: int | None, queue: int | None) -> bytes:
+    def _send(self, port: Port, is_back: bool, queue: int | None, _version: int) -> bytes:
         """Out of the port in this queue, or the best below it. None keeps the ingress's mark."""
         state = self._network.port(port)
-        # A switch sends a packet back where it came from only when told so by name.
-        number = wire.IN_PORT if port.number == in_port else port.number
         usable = state.queues.usable if state else NONE
-        if (actions := self._sendings.get((number, queue, usable))) is None:
-            used = next((x for x in (queue, METERED) if queue and x in usable), None) or PRIORITY
-            mark = _MARKS[used] if queue else b""  # for links that schedule by mark
-            actions = mark + wire.set_queue(self._network.queue_id(port, used)) + output(number)
-            self._sendings[number, queue, usable] = actions
-        return actions
+        used = next((x for x in (queue, METERED) if queue and x in usable), None) or PRIORITY
+        mark = _MARKS[used] if queue else b""  # for links that schedule by mark
+        # A switch sends a packet back where it came from only when told so by name.
+        number = wire.IN_PORT if is_back else port.number
+        return mark + wire.set_queue(self._network.queue_id(port, used)) + output(number)
 
 
+@lru_cache(1 << 12)
 def ingress_key(leg: Leg) -> Key:
     """It takes only frames addressed to the far end, which would have arrived there anyway."""
-    addressed = _in_port(leg.ingress.number) + _ETH_DST + packed_mac(leg.dst_mac)
+    addressed = _field("in_port", leg.ingress.number) + _ETH_DST + packed_mac(leg.dst_mac)
     return CLASSIFY, Priority.FLOW + leg.selector.precedence, addressed + _packets(leg.selector)
 
 
@@ -150,7 +149,7 @@ def bypass_key(leg: Leg) -> Key | None:
     """Of the rule that counts the packets for a host that are addressed to another, a router."""
     if leg.selector.dst_gateway:
         return None
-    fields = _in_port(leg.ingress.number) + _packets(leg.selector)
+    fields = _field("in_port", leg.ingress.number) + _packets(leg.selector)
     return CLASSIFY, Priority.BYPASS + leg.selector.detail, fields
 
 
@@ -158,17 +157,23 @@ def bypass_key(leg: Leg) -> Key | None:
 def _packets(selector: Selector) -> bytes:
     """The fields of a match that come after the port and the MAC address."""
     family = "ipv6" if selector.is_ipv6 else "ipv4"
-    transport = _TRANSPORTS.get(selector.protocol or 0)
-    ports = {f"{transport}_src": selector.src_port, f"{transport}_dst": selector.dst_port}
     fields = [
         _ETH_TYPES[selector.is_ipv6],
-        field("vlan_vid", wire.VLAN_PRESENT | selector.vlan) if selector.vlan else _UNTAGGED,
+        _field("vlan_vid", wire.VLAN_PRESENT | selector.vlan) if selector.vlan else _UNTAGGED,
+        _field("ip_dscp", selector.dscp),
+        _field("ip_proto", selector.protocol),
         _addresses(f"{family}_src", selector.src),
         _addresses(f"{family}_dst", selector.dst),
-        match(ip_dscp=selector.dscp, ip_proto=selector.protocol),
-        match(**ports),
     ]
+    if transport := _TRANSPORTS.get(selector.protocol or 0):
+        fields.append(_field(f"{transport}_src", selector.src_port))
+        fields.append(_field(f"{transport}_dst", selector.dst_port))
     return b"".join(sorted(fields))
+
+
+@lru_cache(1 << 12)
+def _field(name: str, value: int | None) -> bytes:
+    return b"" if value is None else field(name, value)
 
 
 @lru_cache(1 << 12)
@@ -181,8 +186,8 @@ def _addresses(name: str, end: str) -> bytes:
 
 
 @lru_cache(1 << 12)
-def _in_port(number: int) -> bytes:
-    return field("in_port", number)
+def _readdress(mac: str) -> bytes:
+    return set_field("eth_dst", packed_mac(mac))
 
 
 @lru_cache(1 << 14)
@@ -194,8 +199,9 @@ def _relabel(label: int) -> bytes:
 def _label_key(in_port: int, label: int, eth_type: bytes) -> Key:
     """It names the type, because only a rule for IP may set a DSCP."""
     address = _ETH_DST + (LABEL_PREFIX | label).to_bytes(6, "big")
-    return ADMIT, Priority.LABEL.value, _in_port(in_port) + address + eth_type
+    return ADMIT, Priority.LABEL.value, _field("in_port", in_port) + address + eth_type
 
 
+@lru_cache(1 << 12)
 def _cookie(flow_id: str) -> bytes:
     return (wire.COOKIE_PREFIX | 1 << 32 | zlib.crc32(flow_id.encode())).to_bytes(8, "big")

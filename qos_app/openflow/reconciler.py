@@ -6,7 +6,7 @@ the tables, and the difference is sent.
 """
 
 import asyncio
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from functools import partial
 
 from qos_app.openflow import replies, wire
@@ -16,6 +16,7 @@ from qos_app.openflow.session import Answer, Session
 from qos_app.openflow.wire import Message, Part
 
 Counts = list[tuple[Key, int]]  # the packets of each rule for ordinary traffic
+_MODIFY = {GROUP: wire.group_mod, METER: wire.meter_mod}
 
 
 class Reconciler:
@@ -27,6 +28,7 @@ class Reconciler:
         self.session: Session | None = None  # set once the tables have been read
         self.confirmed: asyncio.Future[Answer] | None = None  # the last barrier sent
         self._actual: dict[Key, bytes] = {}  # as it will be when that barrier is answered
+        self._as_read: set[Key] = set()  # these may be in the switch's words, and not in ours
         self._sent_during_audit: set[Key] | None = None
         self._meter_ids = meter_ids
         self._on_refusal = on_refusal
@@ -37,46 +39,64 @@ class Reconciler:
             self.dirty.clear()  # the audit at the next connection finds it all
             return
         # Barriers stand between these: groups and meters made, rules, groups and meters removed.
-        phases: tuple[list[tuple[Key, Message]], ...] = ([], [], [])
+        made, rules, removed = phases = tuple(dict[Key, Message]() for _ in range(3))
         before: dict[Key, bytes | None] = {}
+        desired, actual, as_read = self.desired, self._actual, self._as_read
         for key in self.dirty:
-            wanted, present = self.desired.get(key), self._actual.get(key)
-            if wanted == present or (wanted is None and not may_delete):
-                continue
-            if wanted and present and is_equivalent(key, wanted, present):
-                self._actual[key] = wanted
-                continue
-            before[key] = present
-            _assign(self._actual, key, wanted)
-            if key[0] < GROUP:
-                change = wire.delete_rule(*key) if wanted is None else wire.add_rule(*key, wanted)
-                phases[1].append((key, change))
+            wanted, present = desired.get(key), actual.get(key)
+            table, number, fields = key
+            if wanted is None:
+                if present is None or not may_delete:
+                    continue
+                del actual[key]
+                if table < GROUP:
+                    rules[key] = wire.delete_rule(table, number, fields)
+                else:
+                    removed[key] = _MODIFY[table](number, None, True)
             else:
-                modify = wire.group_mod if key[0] == GROUP else wire.meter_mod
-                phases[0 if wanted else 2].append(
-                    (key, modify(key[1], wanted, present is not None))
-                )
+                actual[key] = wanted
+                if present and (
+                    wanted == present or (key in as_read and is_equivalent(key, wanted, present))
+                ):
+                    continue
+                if table < GROUP:
+                    rules[key] = wire.add_rule(table, number, fields, wanted)
+                else:
+                    made[key] = _MODIFY[table](number, wanted, present is not None)
+            before[key] = present
         self.dirty.clear()
+        if before:
+            self._send(self.session, filter(None, phases), before)
+
+    def _send(
+        self,
+        session: Session,
+        phases: Iterable[dict[Key, Message]],
+        before: dict[Key, bytes | None],
+    ) -> None:
         if self._sent_during_audit is not None:
             self._sent_during_audit.update(before)
-        for phase in filter(None, phases):
-            keys, messages = zip(*phase, strict=True)
-            self.confirmed = self.session.ask(*messages, wire.BARRIER)
-            self.confirmed.add_done_callback(partial(self._settle, keys, before))
+        keys: list[Key | None] = []
+        messages: list[Message] = []
+        for phase in phases:
+            keys += *phase, None
+            messages += *phase.values(), wire.BARRIER
+        self.confirmed = session.ask(*messages)
+        self.confirmed.add_done_callback(partial(self._settle, keys, before))
 
     def _settle(
-        self, keys: tuple[Key, ...], before: dict[Key, bytes | None], done: asyncio.Future[Answer]
+        self, keys: list[Key | None], before: dict[Key, bytes | None], done: asyncio.Future[Answer]
     ) -> None:
         if done.cancelled() or (answer := done.result()).lost:
             return
         if self.refused:
-            for key in keys:
-                self.refused.pop(key, None)
+            for sent in before:
+                self.refused.pop(sent, None)
         for position, why in answer.refused.items():
-            key = keys[position]
-            _assign(self._actual, key, before[key])
-            if key in self.desired:
-                self.refused[key] = why
+            if key := keys[position]:
+                _assign(self._actual, key, before[key])
+                if key in self.desired:
+                    self.refused[key] = why
         if answer.refused:
             self._on_refusal(next(iter(answer.refused.values())))
 
@@ -107,10 +127,11 @@ class Reconciler:
         self.drifted = 0 if found == self._actual else self._count_drift(found)
         if found == self.desired:
             self._actual = self.desired.copy()  # the same objects, and not a second set in memory
+            self._as_read = set()
             self.refused.clear()
         else:
-            self._actual = found
-            self.mark_differences()
+            self._actual, self._as_read = found, _differing(found, self.desired)
+            self.dirty |= self._as_read
         return counts
 
     def _count_drift(self, found: dict[Key, bytes]) -> int:

@@ -5,6 +5,7 @@ import logging
 import struct
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from itertools import count, repeat
 from typing import Protocol
 
 from qos_app.clock import Clock
@@ -81,7 +82,7 @@ class Session:
 
     def tell(self, messages: Iterable[Message], tag: int = 0) -> None:
         if not self.closed:
-            self._line.send(b"".join([message.pack(_NO_ANSWER) for message in messages]), tag)
+            self._line.send(wire.pack(messages, repeat(_NO_ANSWER)), tag)
 
     def ask(self, *messages: Message) -> asyncio.Future[Answer]:
         """Send the messages, of which the last is a question."""
@@ -92,7 +93,7 @@ class Session:
         first = self._xid + 1 if self._xid + len(messages) < 2**32 else 1
         self._xid = first + len(messages) - 1
         self._questions[self._xid] = _Question(first, self._clock.now, future)
-        self._line.send(b"".join([m.pack(xid) for xid, m in enumerate(messages, first)]), 0)
+        self._line.send(wire.pack(messages, count(first)), 0)
         if self.listener and len(messages) > 1:
             self.listener.writing(future)
         return future
@@ -112,6 +113,8 @@ class Session:
                 self._error(xid, replies.error(body), at)
             elif xid in self._questions:
                 self._answer(xid, kind, body, at)
+            elif kind == Type.BARRIER_REPLY:  # from among the messages before a question
+                self._answered_at = self._clock.now
         except struct.error:
             self.close("it sent a malformed message")
 

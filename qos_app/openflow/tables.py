@@ -4,6 +4,8 @@ import asyncio
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Hashable, Iterable, Sequence
 from functools import partial
+from itertools import chain
+from operator import itemgetter
 
 from qos_app.flows.model.lsp import Leg, Lsp, Segment
 from qos_app.flows.provision.dataplane import SwitchFault
@@ -14,6 +16,7 @@ from qos_app.openflow.reconciler import Reconciler
 from qos_app.openflow.rules import Entry, Key
 
 PORTS_PER_MESSAGE = 1000
+_DPID = itemgetter(0)
 
 
 class Tables:
@@ -151,20 +154,22 @@ class Tables:
             flushed.set_result(None)
 
     def _bodies(self, segments: Sequence[Segment]) -> list[Entry]:
-        return [entry for segment in segments for entry in self.rules.body(segment)]
+        return list(chain.from_iterable(map(self.rules.body, segments)))
 
     def _change(self, gone: list[Entry], added: list[Entry]) -> set[int]:
+        switches, touched = self.switches, {*map(_DPID, gone), *map(_DPID, added)}
+        for dpid in touched.difference(switches):
+            self.switch(dpid)
         for dpid, key, _ in gone:
-            switch = self.switch(dpid)
+            switch = switches[dpid]
             switch.desired.pop(key, None)
             switch.refused.pop(key, None)
             switch.dirty.add(key)
         for dpid, key, content in added:
-            switch = self.switch(dpid)
+            switch = switches[dpid]
             switch.desired[key] = content
             switch.dirty.add(key)
         self.size += len(added) - len(gone)
-        touched = {entry[0] for entries in (gone, added) for entry in entries}
         self._dirty |= touched
         self._next_flush()
         return touched
@@ -177,8 +182,7 @@ class Tables:
     ) -> SwitchFault | None:
         await flushed
         # Taken together and at once: a later barrier of the same switch need not be waited for.
-        waits = [(dpid, self.switches[dpid]) for dpid in touched]
-        barriers = [(dpid, switch.session, switch.confirmed) for dpid, switch in waits]
+        barriers = [(dpid, (x := self.switches[dpid]).session, x.confirmed) for dpid in touched]
         silent: dict[int, str] = {}
         for dpid, session, barrier in barriers:
             if barrier is not None and not barrier.done():

@@ -37,7 +37,7 @@ def through_tables(frame: bytes, mark: bytes, in_port: int) -> wire.Message:
     """Has a switch treat the frame, from this source address, as if it had come in on the port."""
     action = wire.output(_TABLE)
     head = struct.pack("!IIH6x", wire.ANY, in_port, len(action))
-    return wire.Message(wire.Type.PACKET_OUT, head + action + frame[:6] + mark + frame[12:])
+    return wire.Type.PACKET_OUT, head + action + frame[:6] + mark + frame[12:]
 
 
 def headers_for(match: bytes, src_mac: str, dst_mac: str) -> list[Header]:

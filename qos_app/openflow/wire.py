@@ -9,7 +9,6 @@ import struct
 from collections.abc import Iterable
 from enum import IntEnum
 from functools import lru_cache
-from typing import NamedTuple
 
 VERSION = 4
 HEADER = struct.Struct("!BBHI")  # version, type, length, xid
@@ -59,14 +58,15 @@ class Part(IntEnum):
     PORT_DESC = 13
 
 
-class Message(NamedTuple):
-    """All but the xid, which the session gives it."""
+Message = tuple[int, bytes]  # its type and its body; the session gives it an xid
 
-    type: int
-    body: bytes = b""
 
-    def pack(self, xid: int) -> bytes:
-        return HEADER.pack(VERSION, self.type, HEADER.size + len(self.body), xid) + self.body
+def pack(messages: Iterable[Message], xids: Iterable[int]) -> bytes:
+    header = HEADER.pack
+    numbered = zip(messages, xids, strict=False)
+    return b"".join(
+        [header(VERSION, kind, 8 + len(body), x) + body for (kind, body), x in numbered]
+    )
 
 
 # Matches (7.2.3): each field's number and size in bytes.
@@ -153,6 +153,8 @@ def use_meter(meter: int) -> bytes:
 # Table entries (7.3.4). A rule's content is its cookie and then its instructions; a group's is its
 # type and then its buckets; a meter's is its flags and then its bands.
 
+_FLOW_MOD_TYPE = Type.FLOW_MOD.value  # an enum is slow to look into
+_OUR_COOKIE = COOKIE_PREFIX.to_bytes(8, "big")
 _FLOW_MOD = struct.Struct("!QBBHHHIIIH2xHH")
 _ADD, _MODIFY, _DELETE, _DELETE_STRICT = 0, 1, 2, 4
 
@@ -165,19 +167,16 @@ def _around_match(command: int, table: int, priority: int, length: int) -> tuple
     return head, bytes(-size % 8)
 
 
-def _flow_mod(command: int, table: int, priority: int, fields: bytes, content: bytes) -> Message:
-    head, padding = _around_match(command, table, priority, len(fields))
-    return Message(Type.FLOW_MOD, content[:8] + head + fields + padding + content[8:])
-
-
 def add_rule(table: int, priority: int, fields: bytes, content: bytes) -> Message:
     """A rule with the same match and priority is replaced in one step, and keeps its counters."""
-    return _flow_mod(_ADD, table, priority, fields, content)
+    head, padding = _around_match(_ADD, table, priority, len(fields))
+    return _FLOW_MOD_TYPE, b"".join((content[:8], head, fields, padding, content[8:]))
 
 
 def delete_rule(table: int, priority: int, fields: bytes) -> Message:
     """It is deleted only if its cookie is ours."""
-    return _flow_mod(_DELETE_STRICT, table, priority, fields, COOKIE_PREFIX.to_bytes(8, "big"))
+    head, padding = _around_match(_DELETE_STRICT, table, priority, len(fields))
+    return _FLOW_MOD_TYPE, b"".join((_OUR_COOKIE, head, fields, padding))
 
 
 def failover_group(*buckets: tuple[int, bytes]) -> bytes:
@@ -188,9 +187,9 @@ def failover_group(*buckets: tuple[int, bytes]) -> bytes:
 
 def group_mod(group: int, content: bytes | None, exists: bool) -> Message:
     if content is None:
-        return Message(Type.GROUP_MOD, struct.pack("!HBxI", _DELETE, 0, group))
+        return Type.GROUP_MOD, struct.pack("!HBxI", _DELETE, 0, group)
     head = struct.pack("!HBxI", _MODIFY if exists else _ADD, content[0], group)
-    return Message(Type.GROUP_MOD, head + content[1:])
+    return Type.GROUP_MOD, head + content[1:]
 
 
 def drop_above(rate_kbps: int, burst_kbit: int) -> bytes:
@@ -200,30 +199,30 @@ def drop_above(rate_kbps: int, burst_kbit: int) -> bytes:
 
 def meter_mod(meter: int, content: bytes | None, exists: bool) -> Message:
     if content is None:
-        return Message(Type.METER_MOD, struct.pack("!HHI", _DELETE, 0, meter))
+        return Type.METER_MOD, struct.pack("!HHI", _DELETE, 0, meter)
     head = struct.pack("!H2sI", _MODIFY if exists else _ADD, content, meter)
-    return Message(Type.METER_MOD, head + content[2:])
+    return Type.METER_MOD, head + content[2:]
 
 
 # Everything else
 
-BARRIER = Message(Type.BARRIER_REQUEST)
-ECHO = Message(Type.ECHO_REQUEST)
+BARRIER = Type.BARRIER_REQUEST, b""
+ECHO = Type.ECHO_REQUEST, b""
 
 
 def packet_out(frame: bytes, ports: Iterable[int], first: bytes = b"") -> Message:
     """Send the frame out of each port, after the actions in `first`."""
     actions = first + b"".join(map(output, ports))
     head = struct.pack("!IIH6x", ANY, CONTROLLER, len(actions))
-    return Message(Type.PACKET_OUT, head + actions + frame)
+    return Type.PACKET_OUT, head + actions + frame
 
 
 def role_request(role: int, generation: int) -> Message:
-    return Message(Type.ROLE_REQUEST, struct.pack("!I4xQ", role, generation))
+    return Type.ROLE_REQUEST, struct.pack("!I4xQ", role, generation)
 
 
 def read(part: Part, body: bytes = b"") -> Message:
-    return Message(Type.MULTIPART_REQUEST, struct.pack("!HH4x", part, 0) + body)
+    return Type.MULTIPART_REQUEST, struct.pack("!HH4x", part, 0) + body
 
 
 def read_all(part: Part) -> Message:

@@ -129,7 +129,7 @@ def test_messages_equal_the_frameworks_byte_for_byte(name):
     ours, reference = PAIRS[name]
     reference.set_xid(77)
     reference.serialize()
-    assert ours.pack(77) == bytes(reference.buf)
+    assert wire.pack([ours], [77]) == bytes(reference.buf)
 
 
 @pytest.mark.parametrize("name", wire.FIELDS)

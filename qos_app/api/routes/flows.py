@@ -9,7 +9,7 @@ from fastapi import APIRouter, Path, Query, Request, Response
 
 from qos_app.api import schemas
 from qos_app.api.answers import internal_error, json_response, problem_view
-from qos_app.api.inputs import Batch, BatchItem, Selection, check_item
+from qos_app.api.inputs import Batch, Item, Selection, check_item
 from qos_app.api.paging import MAX_LIMIT, STRIDE, After, Limit, listing, page
 from qos_app.api.service import manager_of
 from qos_app.api.spec import answers
@@ -123,7 +123,7 @@ def _searchable(flow: Flow) -> str:
     return f"{flow.id}\n{request.name or ''}\n{request.src}\n{request.dst}".casefold()
 
 
-async def _check_items(items: list[Any]) -> list[BatchItem | Invalid]:
+async def _check_items(items: list[Any]) -> list[Item | Invalid]:
     checked = []
     ids: set[str] = set()
     for start in range(0, len(items), STRIDE):
@@ -132,13 +132,13 @@ async def _check_items(items: list[Any]) -> list[BatchItem | Invalid]:
     return checked
 
 
-async def _attempt(manager: FlowManager, item: BatchItem | FlowError) -> Outcome:
+async def _attempt(manager: FlowManager, item: Item | FlowError) -> Outcome:
     if isinstance(item, FlowError):
         return item
     try:
         if item.id:
-            return await manager.put(item.id, item.request())
-        return await manager.admit(item.request()), True
+            return await manager.put(item.id, item.request)
+        return await manager.admit(item.request), True
     except FlowError as problem:
         return problem
     except Exception:

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import zip_longest
+from itertools import takewhile, zip_longest
+from operator import eq
 from typing import NamedTuple
 
 from qos_app.flows.model.selector import Selector
@@ -13,8 +14,7 @@ from qos_app.network.queues import METERED, PRIORITY
 Links = tuple[LinkId, ...]
 
 
-@dataclass(frozen=True, slots=True)
-class Leg:
+class Leg(NamedTuple):
     """One direction of a flow: which packets, and where they enter and leave the network."""
 
     selector: Selector
@@ -23,12 +23,13 @@ class Leg:
     dst_mac: str  # of the host or gateway at the egress
 
     def switches(self, links: Links) -> list[int]:
-        return [self.ingress.dpid, *(link.dst.dpid for link in links)]
+        return [self.ingress.dpid, *[link.dst.dpid for link in links]]
 
 
 def find_leg(network: Network, selector: Selector) -> Leg | None:
     """Where the selector's hosts or gateways are now, if both are known."""
-    src, dst = (network.hosts.find(address, selector.vlan) for address in selector.ends)
+    near, far = selector.ends
+    src, dst = network.hosts.find(near, selector.vlan), network.hosts.find(far, selector.vlan)
     return Leg(selector, src.port, dst.port, dst.mac) if src and dst else None
 
 
@@ -184,12 +185,12 @@ def common_ends(
 
     One rule must make the whole change, so with a new meter that is the ingress rule.
     """
-    most, head, tail = min(len(one), len(other)), 0, 0
-    while same_meter and head < most and one[head] == other[head]:
-        head += 1
-    while head + tail < most and one[-1 - tail] == other[-1 - tail]:
-        tail += 1
-    return head, tail
+    head = _equal_at_first(one, other) if same_meter else 0
+    return head, _equal_at_first(one[head:][::-1], other[head:][::-1])
+
+
+def _equal_at_first(one: Sequence[object], other: Sequence[object]) -> int:
+    return sum(takewhile(bool, map(eq, one, other)))
 
 
 Choice = Sequence[Plan | Lsp]  # for each direction, a new plan or the LSP that it keeps

@@ -108,8 +108,10 @@ def measure(
 ) -> dict[str, float] | None:
     """Every metric of the path as it is now; None unless all its links are measured."""
     links = measured(network, path)
-    if len(links) < len(path):
-        return None
+    return totals_of(links, queue) if len(links) == len(path) else None
+
+
+def totals_of(links: Sequence[Link], queue: int) -> dict[str, float]:
     return {name: metric.total(links, queue) for name, metric in METRICS.items()}
 
 
@@ -119,10 +121,14 @@ def delay_of(network: Network, path: Sequence[LinkId], queue: int = PRIORITY) ->
 
 
 def delay_p95_of(network: Network, path: Sequence[LinkId], queue: int) -> float | None:
+    links = measured(network, path)
+    return total_p95_of(links, queue) if len(links) == len(path) else None
+
+
+def total_p95_of(links: Sequence[Link], queue: int) -> float | None:
     """The sum of the links' own, which errs on the high side."""
-    tails = [link.gauges[queue].delay_p95_ms for link in measured(network, path)]
-    known = [tail for tail in tails if tail is not None]
-    return sum(known) if len(known) == len(path) else None
+    tails: list[Any] = [link.gauges[queue].delay_p95_ms for link in links]
+    return None if None in tails else sum(tails)
 
 
 def base_delay_of(network: Network, path: Sequence[LinkId]) -> float | None:

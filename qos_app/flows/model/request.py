@@ -24,6 +24,7 @@ from qos_app.routing.names import ALGORITHMS, NAME_PATTERN
 FLOW_ID_PATTERN = "^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
 PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "sctp": 132}
 ICMPV6 = 58
+_BOUND_FIELDS = [(metric.name, metric.bound_field) for metric in BOUNDED]
 
 
 def _in_seconds(unix_time: float) -> float:
@@ -213,8 +214,8 @@ class FlowRequest(_Strict):
         return bool(self.bandwidth_mbps) and self.max_delay_ms is not None
 
     def bounds(self) -> dict[str, float]:
-        values = {metric.name: getattr(self, metric.bound_field) for metric in BOUNDED}
-        return {name: bound for name, bound in values.items() if bound is not None}
+        values = vars(self)
+        return {name: values[field] for name, field in _BOUND_FIELDS if values[field] is not None}
 
     def selectors(self) -> tuple[Selector, ...]:
         """The forward direction and, for a two-way flow, the reverse."""

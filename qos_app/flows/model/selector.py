@@ -1,6 +1,7 @@
 """Which packets belong to a flow, and which flow gets a packet that fits several."""
 
 import ipaddress
+from functools import lru_cache
 from typing import NamedTuple
 
 # A rule's priority has 16 bits, and each pair of lengths takes ten values. That is too few for all
@@ -58,6 +59,7 @@ def _length_rank(end: str) -> int:
     return _LENGTH_RANKS[int(end.partition("/")[2] or 128)]
 
 
+@lru_cache(1 << 12)
 def host_address(text: str) -> str:
     try:
         address = ipaddress.ip_address(text)

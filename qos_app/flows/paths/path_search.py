@@ -1,7 +1,6 @@
 """Single paths for one request, on one snapshot of the network."""
 
 import asyncio
-import copy
 import logging
 import math
 from collections.abc import Collection, Hashable, Iterable
@@ -17,7 +16,7 @@ from qos_app.flows.model.flow import Flow
 from qos_app.flows.model.lsp import Leg
 from qos_app.flows.model.metrics import Bounds, fits
 from qos_app.flows.model.request import FlowRequest
-from qos_app.flows.paths.solver_pool import SolverPool
+from qos_app.flows.paths.solver_pool import QUICK_LIMIT_S, SolverPool
 from qos_app.flows.paths.ted import Ted, edge_of
 from qos_app.flows.provision.reservations import to_bps
 from qos_app.network.ids import LinkId
@@ -66,8 +65,8 @@ class PathSearch:
 
     def but(self, **changes: Any) -> Self:
         """The same search with other `bounds`, `minimize`, `algorithm`, `rate_bps` and so on."""
-        other = copy.copy(self)
-        vars(other).update(changes)
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), **changes)
         return other
 
     def asking(self, **fields: Any) -> Self:
@@ -174,7 +173,7 @@ class PathSearch:
 
     def _can_reach(self, leg: Leg) -> bool:
         stops = (leg.ingress.dpid, *self.via, leg.egress.dpid)
-        return all(dpid in self.graph and dpid not in self.avoid_switches for dpid in stops)
+        return all(map(self.graph.__contains__, stops)) and self.avoid_switches.isdisjoint(stops)
 
     async def _solve(self, leg: Leg) -> Route:
         query = Query(
@@ -186,6 +185,7 @@ class PathSearch:
             self.rate_bps or None,
             self._avoid(),
             self._via(leg),
+            QUICK_LIMIT_S,
         )
         search = self._solver.find(self.graph, query)
         if not self.falls_back or self.algorithm in ALGORITHMS:
@@ -200,6 +200,8 @@ class PathSearch:
         return {"bandwidth": self.rate_bps or None, "avoid": self._avoid(), "time_limit": limit_s}
 
     def _avoid(self) -> Collection[Hashable]:
+        if not self.avoid_links and not self.avoid_switches:
+            return ()
         edges = (edge_of(way) for link in self.avoid_links for way in (link, link.reverse()))
         return [
             *(dpid for dpid in self.avoid_switches if dpid in self.graph),

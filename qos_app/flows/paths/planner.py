@@ -43,7 +43,7 @@ class Planner(PathSearch):
 
     def crowded(self, plans: Sequence[Plan]) -> dict[LinkId, int]:
         """The links that the plans cross too often for the rate, and the bit/s that would fit."""
-        links = [link for plan in plans for link in plan.primary + (plan.backup or ())]
+        links = sum([plan.primary + (plan.backup or ()) for plan in plans], ())
         if not self.rate_bps or len(set(links)) == len(links):
             return {}
         free_bps = self.graph.values("capacity")

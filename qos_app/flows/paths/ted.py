@@ -2,6 +2,7 @@
 
 from functools import cached_property
 from itertools import repeat
+from operator import itemgetter
 
 import numpy as np
 
@@ -23,7 +24,7 @@ def edge_of(link: LinkId) -> Edge:
 
 
 def links_of(route: Route) -> Links:
-    return tuple([key for _, _, key in route.edges])
+    return tuple(map(itemgetter(2), route.edges))
 
 
 class Ted:
@@ -47,6 +48,7 @@ class Ted:
         self._has_top_queues = False
         self._version = self._tick = self._reservations_version = -1
         self._capacity_bps = self._free_bps = np.empty(0)  # negative where a link is overbooked
+        self._least_free_bps = 0.0
         # These describe the latest graph. They are replaced with it, never changed.
         self.places: dict[LinkId, int] = {}
         self.one_way: list[LinkId] = []
@@ -74,12 +76,15 @@ class Ted:
             self._reservations_version = self.reservations.version
             reserved = map(self.reservations.reserved_bps.get, self.places, repeat(0))
             self._free_bps = self._capacity_bps - np.fromiter(reserved, float, len(self.places))
+            self._least_free_bps = float(self._free_bps.min(initial=np.inf))
             self._with_capacity.clear()
         if queue not in self._with_capacity:
             capacity = np.maximum(self._free_bps, 0)
             self._with_capacity[queue] = self._measured[queue].with_metrics(capacity=capacity)
         graph = self._with_capacity[queue]
         free, held = self._free_bps, self.reservations.held_bps(flow_id)
+        if self._least_free_bps >= rate_bps:
+            return graph
         own = {self.places[id_]: bps for id_, bps in held.items() if id_ in self.places}
         if all(free[place] >= rate_bps for place in own):
             return graph  # shared, so that its queries go in one batch

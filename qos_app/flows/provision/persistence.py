@@ -71,7 +71,7 @@ def _dump_lsp(lsp: Lsp) -> dict[str, Any]:
 
 
 def _dump_path(path: Path) -> list[tuple[int, ...]]:
-    return [(*link.src, *link.dst, label) for link, label in path]
+    return [link.src + link.dst + (label,) for link, label in path]
 
 
 def _from_format_1(lane: dict[str, Any]) -> dict[str, Any]:

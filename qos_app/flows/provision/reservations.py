@@ -43,23 +43,23 @@ def to_bps(mbps: float | None) -> int:
 class Pool:
     """Hands out numbers in rotation, so that one just freed is the last to be used again."""
 
-    __slots__ = ("_next", "numbers", "owners")
+    __slots__ = ("_last", "first", "owners", "size")
 
     def __init__(self, numbers: range) -> None:
         self.owners: dict[int, str] = {}
-        self.numbers = numbers
-        self._next = 0
+        self.first, self.size = numbers.start, len(numbers)
+        self._last = -1  # counted from `first`
 
     @property
     def free(self) -> int:
-        return len(self.numbers) - len(self.owners)
+        return self.size - len(self.owners)
 
     def take(self, owner: str) -> int:
-        while (number := self.numbers[self._next % len(self.numbers)]) in self.owners:
-            self._next += 1
-        self._next += 1
-        self.owners[number] = owner
-        return number
+        while True:
+            self._last = (self._last + 1) % self.size
+            if (number := self.first + self._last) not in self.owners:
+                self.owners[number] = owner
+                return number
 
 
 class Reservations:
@@ -142,16 +142,27 @@ class Reservations:
         """The links that have no room for these LSPs, counting what the flow holds as free."""
         return self._lacking(self._more(flow_id, lsps))
 
-    def _more(self, flow_id: str, lsps: Iterable[Lsp]) -> dict[LinkId, int]:
-        """By how much these LSPs exceed what the flow holds, on the links where they do."""
+    def _changes(self, flow_id: str, lsps: Iterable[Lsp]) -> dict[LinkId, int]:
+        """What these LSPs need less what the flow holds, on the links where the two differ."""
         needs, held = _needs(lsps), self.held_bps(flow_id)
         if not held:
             return needs
-        return {x: more for x, bps in needs.items() if (more := bps - held.get(x, 0)) > 0}
+        differing = () if needs == held else needs.items() ^ held.items()
+        return {link: needs.get(link, 0) - held.get(link, 0) for link, _ in differing}
+
+    def _more(self, flow_id: str, lsps: Iterable[Lsp]) -> dict[LinkId, int]:
+        changes = self._changes(flow_id, lsps)
+        if flow_id not in self._held_bps:
+            return changes
+        return {link: bps for link, bps in changes.items() if bps > 0}
 
     def _lacking(self, more: dict[LinkId, int]) -> list[LinkId]:
-        live = self._network.links
-        return [x for x, bps in more.items() if x not in live or bps > self.free_bps(x)]
+        live, reserved = self._network.links.get, self.reserved_bps.get
+        return [
+            id_
+            for id_, bps in more.items()
+            if not (link := live(id_)) or bps + reserved(id_, 0) > round(link.capacity_mbps * 1e6)
+        ]
 
     def fork(self) -> "Reservations":
         """A copy to try things on. Its numbers are all free, and nothing in it has to drain."""
@@ -165,13 +176,7 @@ class Reservations:
 
         Its other LSPs keep their budgets until they are released: their packets are on the way.
         """
-        needs, held = _needs(lsps), self.held_bps(flow_id)
-        if needs != held:
-            changes = {
-                link: needs.get(link, 0) - held.get(link, 0)
-                for link, _ in needs.items() ^ held.items()
-            }
-            self._add(flow_id, changes)
+        self._add(flow_id, self._changes(flow_id, lsps))
         if self._is_fork:
             self.budgets.release(self.budgets.held_by(flow_id))
         self.budgets.hold(lsps)
@@ -212,7 +217,7 @@ class Reservations:
             if self.groups[link.src.dpid].free < most:
                 raise Conflict(f"switch {network.name(link.src.dpid)} has no free group", link)
         ingress = plan.leg.ingress.dpid
-        self.meters[ingress].numbers = METERS[: network.switches[ingress].meter_count]
+        self.meters[ingress].size = min(len(METERS), network.switches[ingress].meter_count)
         if rate_bps and not keeps_meter and self.meters[ingress].free <= 0:
             raise Conflict(f"switch {network.name(ingress)} has no free meter")
 
@@ -254,14 +259,9 @@ class Reservations:
     def _add(self, flow_id: str, changes_bps: dict[LinkId, int]) -> None:
         if not changes_bps:
             return
-        held = dict(self._held_bps.pop(flow_id, {}))  # a fork may have the same one
-        for amounts in (self.reserved_bps, held):
-            for link, change in changes_bps.items():
-                if bps := amounts.get(link, 0) + change:
-                    amounts[link] = bps
-                else:
-                    del amounts[link]
-        if held:
+        _add_to(self.reserved_bps, changes_bps)
+        held = self._held_bps.pop(flow_id, None)  # a fork may have the same one
+        if held := _add_to(held.copy(), changes_bps) if held else changes_bps:
             self._held_bps[flow_id] = held
         self.version += 1
 
@@ -289,6 +289,19 @@ def _needs(lsps: Iterable[Lsp]) -> dict[LinkId, int]:
     needs: dict[LinkId, int] = {}
     for lsp in lsps:
         if lsp.rate_bps:
-            for link in lsp.links:
-                needs[link] = needs.get(link, 0) + lsp.rate_bps
+            links = lsp.links
+            own = dict.fromkeys(links, lsp.rate_bps)
+            if len(own) < len(links):  # by waypoints, it crosses a link more than once
+                own = {link: links.count(link) * lsp.rate_bps for link in own}
+            both = needs | own
+            needs = both if len(both) == len(own) + len(needs) else _add_to(needs, own)
     return needs
+
+
+def _add_to(amounts: dict[LinkId, int], changes: dict[LinkId, int]) -> dict[LinkId, int]:
+    for link, change in changes.items():
+        if bps := amounts.get(link, 0) + change:
+            amounts[link] = bps
+        else:
+            del amounts[link]
+    return amounts
