@@ -74,10 +74,8 @@ def additive(name: str, column: Floats) -> Floats:
         return np.minimum(-np.log1p(-column), _TOTAL_LOSS)
 
 
-def additive_bound(name: str, bound: float) -> float:
-    """A bound in the form that adds up; infinite if no path can break it."""
-    if name != LOSS:
-        return bound
+def additive_loss(bound: float) -> float:
+    """A bound on loss in the form that adds up; infinite if no path can break it."""
     return -math.log1p(-bound) if bound < 1 else math.inf
 
 

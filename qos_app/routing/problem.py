@@ -14,7 +14,7 @@ from qos_app.routing.adjacency import Adjacency, Ints, layered
 from qos_app.routing.errors import RoutingError
 from qos_app.routing.graph import Graph, as_graph
 from qos_app.routing.kernels.limits import DEFAULT_MEMORY_LIMIT_MB, deadline_after
-from qos_app.routing.metrics import Floats, additive_bound, is_number
+from qos_app.routing.metrics import LOSS, Floats, additive_loss, is_number
 from qos_app.routing.route import Node, Route, Status
 from qos_app.routing.tolerance import as_meant, limit_of
 
@@ -169,12 +169,14 @@ def _columns(
             raise RoutingError(f"bounds must map metrics to numbers, not be {bounds!r}")
         for name, given in bounds.items():
             bound = _amount(name, given, "the bound on ")
-            limit = additive_bound(name, limit_of(bound))
+            limit = limit_of(bound)
+            if name == LOSS:
+                bound, limit = additive_loss(bound), additive_loss(limit)
             if limit == math.inf:
                 graph.values(name)  # A misspelt name is still an error.
                 continue
             names.append(name)
-            exact.append(additive_bound(name, bound))
+            exact.append(bound)
             limits.append(limit)
     return tuple(names), tuple(exact), limits
 
@@ -188,6 +190,8 @@ def _listed(option: str, items: Iterable[Any] | None) -> Sequence[Any]:
 
 
 def _amount(option: str, value: float, prefix: str = "") -> float:
+    if (type(value) is float or type(value) is int) and 0 <= value < 1e300:
+        return float(value)
     value = as_meant(value)
     if not (is_number(value) and value >= 0):
         raise RoutingError(f"{prefix}{option} must be a number, 0 or more, not {value!r}")

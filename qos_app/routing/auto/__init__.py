@@ -1,8 +1,9 @@
 """The default solver: exact for any objective under any number of bounds.
 
 It is A* over partial paths (`labelling`), steered and pruned by shortest-path trees grown back
-from the target (`bounds`). `stages` grows those only as far as a query needs, and adds Lagrangian
-ones (`prices`) when it proves hard. This file lays out the jobs and reads the answers.
+from the target (`bounds`). `stages` grows those only as far as a query needs, where it can inside a
+`corridor`, and adds Lagrangian ones (`prices`) when it proves hard. This file lays out the jobs and
+reads the answers.
 """
 
 from __future__ import annotations

@@ -45,7 +45,8 @@ def least_cost(trees: Trees, job: Job, totals: Floats, node: int) -> float:
 
 @inline
 def lower_cutoff(state: np.void, cost: float) -> None:
-    state["cutoff"] = cost * (1 - _ROUNDING) - state["grain"]
+    cutoff = cost * (1 - _ROUNDING) - state["grain"]
+    state["cutoff"] = cutoff if cutoff < state["fence"] else state["fence"]
 
 
 @step
@@ -59,14 +60,19 @@ def accept(arcs: Arcs, tree_arc: Ints, job: Job, cost: float, hops: int, node: i
 
 
 @inline
-def _queue_of(scratch: Scratch, number: int) -> Queue:
+def queue_of(scratch: Scratch, number: int) -> Queue:
     number = min(number, len(scratch.waiting) - 1)
     return Queue(scratch.waiting[number], scratch.is_waiting[number], scratch.batch)
 
 
-@inline
-def replant(trees: Trees, scratch: Scratch, number: int, root: int) -> None:
-    plant(Tree(trees.distance[number], trees.arc[number]), _queue_of(scratch, number), root)
+@step
+def replant(trees: Trees, scratch: Scratch, number: int, state: np.void) -> None:
+    distance, root = trees.distance[number], state["target"]
+    plant(Tree(distance, trees.arc[number]), queue_of(scratch, number), root)
+    if state["fence"] < np.inf:
+        for node in range(len(distance)):
+            distance[node] = scratch.corridor[node]
+        distance[root] = 0.0
     trees.reach[number] = 0.0
 
 
@@ -87,7 +93,7 @@ def advance(
     """
     tree, source = Tree(trees.distance[number], trees.arc[number]), job.state["source"]
     if trees.reach[number] < tree.distance[source]:
-        queue = _queue_of(scratch, number)
+        queue = queue_of(scratch, number)
         scans, trees.reach[number] = grow(arcs, weight, tree, queue, source, np.inf, frontier)
         job.state["settled"] += scans
     if tree.distance[source] == np.inf:

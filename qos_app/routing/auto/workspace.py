@@ -31,6 +31,7 @@ _ANSWER = [
 _PROGRESS = [
     ("cost", "d"),  # Of the best path so far.
     ("cutoff", "d"),  # A path is worth finding only if it costs less than this.
+    ("fence", "d"),  # Only paths that cost less than this are being looked for.
     ("grain", "d"),  # The least by which a better path must be cheaper.
     ("deadline", "d"),
 ]
@@ -75,6 +76,8 @@ class Scratch(NamedTuple):
     is_waiting: Flags
     batch: Ints
     priced_weight: Floats
+    corridor: Floats
+    """Under a fence, the distances with which a tree starts: 0 keeps it away from a node."""
 
 
 class Master(NamedTuple):
@@ -118,6 +121,7 @@ def new_workspace(nodes: int, edges: int, columns: int, capacity: int) -> Worksp
             is_waiting=np.empty((columns + 1, nodes), np.int8),
             batch=np.empty(nodes, np.int32),
             priced_weight=np.empty(edges),
+            corridor=np.empty(nodes),
         ),
         Master(np.empty((count, columns)), np.empty((columns, columns)), np.empty(columns, _ROW)),
         Pool(labels, np.empty(capacity + 1, ENTRY), np.empty(nodes, np.int32)),

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from qos_app.routing.adjacency import Arcs, Ints
 from qos_app.routing.kernels.jit import inline, kernel, step
+from qos_app.routing.kernels.prefetch import prefetch
 from qos_app.routing.metrics import Floats
 
 NONE = -1
@@ -26,6 +27,7 @@ Flags = NDArray[np.int8]
 
 # The threshold is the least distance in a sample of the waiting nodes. More samples make it lower.
 _FEWEST_SAMPLES = 3
+_CACHED_ARCS = 20_000  # A larger graph is not in the processor's cache.
 
 # Indices below are unsigned, which spares the check for a negative one at every access.
 _index = np.uint64
@@ -78,6 +80,8 @@ def grow(
         taken, size = _take_batch(distance, queue, size, threshold)
         if not taken:
             break
+        if len(weight) > _CACHED_ARCS:
+            _fetch_arcs(arcs, weight, queue.batch, taken)
         for place in range(taken):
             size = _scan(arcs, weight, tree, queue, size, _index(queue.batch[place]))
         scans += int(np.int64(taken))
@@ -116,6 +120,18 @@ def _take_batch(
         node = queue.batch[taken] = queue.nodes[place - taken] = queue.nodes[place]
         taken += _index(distance[_index(node)] <= threshold)
     return taken, size - taken
+
+
+@inline
+def _fetch_arcs(arcs: Arcs, weight: Floats, nodes: Ints, count: np.uint64) -> None:
+    """Waiting for the memory of all these nodes takes little longer than for that of one."""
+    for place in range(count):
+        node = _index(nodes[place])
+        first, last = arcs.start[node], arcs.start[node + _1] - 1
+        prefetch(arcs.head, first)
+        prefetch(arcs.head, last)
+        prefetch(weight, first)
+        prefetch(weight, last)
 
 
 @inline
