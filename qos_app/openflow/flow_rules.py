@@ -47,7 +47,7 @@ class LspRules:
     def __init__(self, network: Network, meter_base: int) -> None:
         self.meter_ids = range(meter_base, meter_base + len(METERS))
         self._network = network
-        self._sending = lru_cache(1 << 16)(self._send)
+        self._sending = lru_cache(1 << 14)(self._send)  # the network's version outdates it
 
     def ingress(self, lsp: Lsp) -> Entry:
         """The one rule that puts packets on the LSP."""

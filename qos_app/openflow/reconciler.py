@@ -39,7 +39,8 @@ class Reconciler:
             self.dirty.clear()  # the audit at the next connection finds it all
             return
         # Barriers stand between these: groups and meters made, rules, groups and meters removed.
-        made, rules, removed = phases = tuple(dict[Key, Message]() for _ in range(3))
+        phases: tuple[dict[Key, Message], ...] = {}, {}, {}
+        made, rules, removed = phases
         before: dict[Key, bytes | None] = {}
         desired, actual, as_read = self.desired, self._actual, self._as_read
         for key in self.dirty:

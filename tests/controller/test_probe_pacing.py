@@ -2,9 +2,11 @@
 
 import asyncio
 import itertools
+from collections import Counter
 
 import pytest
 
+from qos_app.openflow import wire
 from tests.controller.test_other_makes import writes
 from tests.model.spec import Type
 from tests.simulation import ring_of
@@ -112,3 +114,22 @@ def test_a_reading_gives_way_to_a_busy_controller_but_is_not_put_off_for_ever(si
     rules = switch.tables.rule_count
     switch.tables.remove(switch.tables.rules()[-1])
     sim.until(lambda: switch.tables.rule_count == rules, 5.1)
+
+
+def test_only_switches_that_carry_nothing_are_audited_less_in_a_large_network(
+    simulate, monkeypatch
+):
+    monkeypatch.setattr("qos_app.controller.driver.RESTING_AUDITS_PER_S", 0.5)
+    sim = simulate(ring_of(10))
+    sim.admit(0, 1)
+    sim.run(5)
+    audits = Counter()
+
+    def count(switch, *message):
+        audits[switch.name] += message == wire.read_rules()
+
+    for switch in sim.net.switches.values():
+        switch.on_message = count
+    sim.run(60)
+    assert audits[0] == pytest.approx(60 / 4, abs=1)
+    assert audits[5] == pytest.approx(60 / 20, abs=1)

@@ -37,6 +37,24 @@ def test_queues_are_noticed_as_they_come_and_go_and_rules_follow(simulate):
     assert not sim.kinds()["link.down"] + sim.kinds()["switch.repaired"]
 
 
+@pytest.mark.parametrize("port_bounces", [False, True])
+def test_a_new_flow_is_not_put_in_a_queue_that_only_earlier_flows_had(simulate, port_bounces):
+    sim = simulate()
+    earlier, port = sim.admit("s1", "s4"), sim.net.hosts["s4"].port
+    assert queues_of(sim, earlier) == [1, 1, 1]
+    sim.call(sim.flows.remove(earlier.id))
+    port.queues = set()
+    if port_bounces:
+        port.set_up(False)
+        sim.run(6)
+        port.set_up(True)
+    sim.run(6)
+    sim.discover()
+    sim.net.switches["s4"].missing_queue = "refuse"
+    assert queues_of(sim, sim.admit("s1", "s4")) == [1, 1, None]
+    assert not sim.net.errors()
+
+
 def test_declared_queues_stand_in_for_the_switchs_list(simulate):
     sim = simulate(prepare=lambda net: net.set_queues(), link_queues="0,1,2,3,4")
     assert sim.link("s1", "s2").queues == ALL
