@@ -7,6 +7,7 @@ import struct
 import time
 from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 from qos_app.clock import Clock
@@ -83,6 +84,11 @@ class _Reading:
         if due := self.progress + step / 2 >= 1 + step * is_busy:
             self.progress = 0.0
         return due
+
+
+@lru_cache(1 << 10)
+def _empty_packet_out(port: int, queue_id: int | None) -> wire.Message:
+    return wire.packet_out(b"", [port], wire.set_queue(queue_id))
 
 
 class Driver:
@@ -228,8 +234,8 @@ class Driver:
         self._session.tell(messages, tag=self._round)
 
     def _packet_out(self, probe: Probe) -> wire.Message:
-        queue = wire.set_queue(self._network.probe_queue_id(probe))
-        return wire.packet_out(self._shared.probes.build(probe), [probe.port.number], queue)
+        kind, head = _empty_packet_out(probe.port.number, self._network.probe_queue_id(probe))
+        return kind, head + self._shared.probes.build(probe)
 
     def sent(self, tag: int, at: float) -> None:
         if self._early_ports is None:

@@ -136,11 +136,8 @@ class Health:
         links = measured(network, path)
         if len(links) < len(path):
             return max(map(self._of_unmeasured, set(path).difference([x.id for x in links])))
-        if (
-            reserved
-            and lsp.rate_bps
-            and (short := self.reservations.overbooked().intersection(path))
-        ):
+        overbooked = self.reservations.overbooked() if reserved and lsp.rate_bps else None
+        if overbooked and (short := overbooked.intersection(path)):
             link = network.links[min(short)]
             why = (
                 f"link {network.describe(link.id)} has {link.capacity_mbps:g} Mbit/s, "

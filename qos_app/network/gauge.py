@@ -1,6 +1,7 @@
 """The filters that turn the probes of one queue into its delay, jitter and loss."""
 
 from collections import deque
+from dataclasses import dataclass, field
 from operator import sub
 from statistics import median
 from typing import NamedTuple
@@ -33,22 +34,22 @@ def _lower_quartile(values: list[float]) -> float:
     return sorted(values)[len(values) // 4]
 
 
+@dataclass(eq=False, slots=True)
 class Gauge:
-    def __init__(self) -> None:
-        self.delay_ms: float | None = None  # unknown is not zero
-        self.jitter_ms = 0.0
-        self.error_rate = 0.0  # of frames, as counted by the receiving port
-        self.last_round = 0  # of the newest probe that arrived
-        self.heard_at: float | None = None
-        self.steady = False  # its window is full, and the newest probe agreed with it
-        self._probe_loss = 0.0
-        self._awaited: deque[int] = deque(maxlen=LOSS_WINDOW)
-        self._lost: deque[bool] = deque(maxlen=LOSS_WINDOW)
-        self._trips_ms: deque[float] = deque(maxlen=JITTER_WINDOW)
-        self._raw_ms: deque[float] = deque(maxlen=CONFIRMATIONS)
-        self._overhead_ms = 0.0
-        self._tail: deque[tuple[float, float]] = deque()  # (at, delay) of each recent probe
-        self._p95_ms: float | None = None
+    delay_ms: float | None = None  # unknown is not zero
+    jitter_ms: float = 0.0
+    error_rate: float = 0.0  # of frames, as counted by the receiving port
+    last_round: int = 0  # of the newest probe that arrived
+    heard_at: float | None = None
+    steady: bool = False  # its window is full, and the newest probe agreed with it
+    _probe_loss: float = 0.0
+    _p95_ms: float | None = None
+    _overhead_ms: float = 0.0
+    _awaited: deque[int] = field(default_factory=lambda: deque(maxlen=LOSS_WINDOW))
+    _lost: deque[bool] = field(default_factory=lambda: deque(maxlen=LOSS_WINDOW))
+    _trips_ms: deque[float] = field(default_factory=lambda: deque(maxlen=JITTER_WINDOW))
+    _raw_ms: deque[float] = field(default_factory=lambda: deque(maxlen=CONFIRMATIONS))
+    _tail: deque[tuple[float, float]] = field(default_factory=deque)  # recent (at, delay)
 
     @property
     def loss(self) -> float:

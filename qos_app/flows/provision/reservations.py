@@ -89,7 +89,8 @@ class Reservations:
         suspects: Iterable[LinkId] = self._overbooked
         if self._network_version != network.version:  # no reservation by itself overbooks a link
             self._network_version, suspects = network.version, self.reserved_bps
-        self._overbooked = {x for x in suspects if x in network.links and self.free_bps(x) < 0}
+        if suspects or self._overbooked:
+            self._overbooked = {x for x in suspects if x in network.links and self.free_bps(x) < 0}
         return self._overbooked
 
     def held_bps(self, flow_id: str) -> dict[LinkId, int]:
