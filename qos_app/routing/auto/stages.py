@@ -9,7 +9,7 @@ from qos_app.routing.auto.corridor import guess_fence, set_fence
 from qos_app.routing.auto.labelling import begin, search
 from qos_app.routing.auto.prices import open_master, optimise
 from qos_app.routing.auto.workspace import Job, Workspace
-from qos_app.routing.kernels.jit import inline, lean_kernel, step
+from qos_app.routing.kernels.jit import inline, lean_kernel, part
 from qos_app.routing.kernels.limits import FINISHED, OUT_OF_ROOM, expired, now
 from qos_app.routing.kernels.trees import forget_totals
 from qos_app.routing.metrics import Floats
@@ -75,7 +75,7 @@ def _frontier(arcs: Arcs) -> int:
     return int(_FIRST_FRONTIER * np.sqrt(len(arcs.head))) + 8
 
 
-@step
+@part
 def _search_in_stages(forward: Arcs, backward: Arcs, space: Workspace, job: Job) -> int:
     """Returns the ending."""
     trees, scratch, master, pool = space
@@ -105,7 +105,7 @@ def _search_in_stages(forward: Arcs, backward: Arcs, space: Workspace, job: Job)
     return search(forward, backward, space, job, capacity)
 
 
-@step
+@part
 def _grow_priced_trees(arcs: Arcs, space: Workspace, job: Job) -> None:
     trees, scratch, master, pool = space
     state, columns, edges = job.state, len(job.limits), len(arcs.head)

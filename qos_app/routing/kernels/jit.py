@@ -54,6 +54,11 @@ def inline(function: Function) -> Function:
     return cast(Function, Dispatcher(function, options))
 
 
+def part(function: Function) -> Function:
+    """A large `step` with one caller, and compiled only as part of it, which is seconds quicker."""
+    return cast(Function, Dispatcher(function, _OPTIONS | NO_PYTHON_ENTRY | {"inline": "always"}))
+
+
 def with_fixed_types(function: Callable[..., None]) -> Callable[..., None]:
     """A kernel that is told the types of its arguments only once, which saves microseconds.
 
