@@ -7,6 +7,7 @@ import pytest
 
 from qos_app.lab import Lab
 from qos_app.lab.custom import load_topo
+from tests.support import wait_for
 
 SCRIPT = """\
 from mininet.topo import Topo
@@ -43,7 +44,8 @@ def test_the_lab_has_the_topos_hosts_addresses_ports_and_delays(script):
         links = lab.api.items("/v1/links")
         assert {(link["src"]["port"], link["capacity_mbps"]) for link in links} == {(5, 8), (6, 8)}
         assert 0 < web.iperf(db).rate_mbps < 9
-        assert lab.move_host(web, "east2").ping(db).received
+        lab.move_host(web, "east2")
+        wait_for(lambda: web.ping(db).received, "its new port to leave probation")
 
 
 def test_the_command_takes_a_script_as_mn_does(script):
