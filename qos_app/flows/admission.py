@@ -103,7 +103,7 @@ class Admission:
         waits = request.starts_after(now) and not (
             is_running and request.starts_at == before.starts_at
         )
-        terms = {} if is_new else {name: getattr(request, name) for name in _PATHLESS_FIELDS}
+        terms = {name: getattr(request, name) for name in _PATHLESS_FIELDS}
         keeps_start = not waits if flow.started else request.starts_at == before.starts_at
         if not is_new and keeps_start and before.model_copy(update=terms) == request:
             await self.placement.installer.change(flow, request, flow.lsps, is_new=False)

@@ -36,7 +36,7 @@ class Network:
         self.loops = Loops()
         self.link_settings: dict[LinkId, LinkSettings] = {}
         self.shunned: dict[int, float] = {}  # troubled switches, and until when paths go round them
-        self.version = 0  # grows whenever switches, ports, links, their queues or settings change
+        self.version = 0  # grows whenever switches, links, their queues or settings change
         self.probe_interval_s = settings.probe_interval_s
 
         self._changes: dict[Change, None] = {}  # an ordered set
@@ -167,7 +167,7 @@ class Network:
             self.drop_links_at(port, f"port {port} went down")
             self._relays.remember(port, self._now)
             self.hosts.clear_port(port, f"port {port} went down")
-            self._changed(port.dpid)
+            self._report(SwitchChanged(port.dpid))
 
     def restore_host(self, host: Host, now: float) -> None:
         """Take a host on the store's word, until its switch says otherwise."""
@@ -320,7 +320,6 @@ class Network:
             usable = own.passed if state.role is Role.TRUNK else own.offered - failed
             if (usable := queues.NONE if switch.refuses_queues else usable) != own.usable:
                 own.usable = usable
-                self.version += 1
                 self._report(QueuesChanged(Port(dpid, number)))
 
     def _review_link_queues(self, link: Link, switch: Switch) -> None:

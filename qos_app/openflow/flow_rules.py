@@ -47,7 +47,7 @@ class LspRules:
     def __init__(self, network: Network, meter_base: int) -> None:
         self.meter_ids = range(meter_base, meter_base + len(METERS))
         self._network = network
-        self._sending = lru_cache(1 << 14)(self._send)  # the network's version outdates it
+        self._sendings: dict[tuple[int, int | None, frozenset[int]], bytes] = {}
 
     def ingress(self, lsp: Lsp) -> Entry:
         """The one rule that puts packets on the LSP."""
@@ -115,9 +115,8 @@ class LspRules:
 
     def _cross(self, lsp: Lsp, path: Path, hop: int, in_port: int) -> bytes:
         link = path.links[hop]
-        queue = lsp.budgets[link].queue if lsp.budgets else METERED if lsp.isolated else None
-        sending = self._sending(link.src, link.src.number == in_port, queue, self._network.version)
-        return _relabel(path.labels[hop]) + sending
+        queue = lsp.queue_on(link) if lsp.budgets or lsp.isolated else None
+        return _relabel(path.labels[hop]) + self._send(link.src, in_port, queue)
 
     def _deliver(self, lsp: Lsp) -> bytes:
         address = _readdress(lsp.leg.dst_mac)
@@ -125,17 +124,20 @@ class LspRules:
             address += _MARKS[PRIORITY]
         if lsp.leg.egress == lsp.leg.ingress:  # its hosts reach each other there, or are not to
             return address
-        return address + self._sending(lsp.leg.egress, False, None, self._network.version)
+        return address + self._send(lsp.leg.egress, None, None)
 
-    def _send(self, port: Port, is_back: bool, queue: int | None, _version: int) -> bytes:
+    def _send(self, port: Port, in_port: int | None, queue: int | None) -> bytes:
         """Out of the port in this queue, or the best below it. None keeps the ingress's mark."""
         state = self._network.port(port)
-        usable = state.queues.usable if state else NONE
-        used = next((x for x in (queue, METERED) if queue and x in usable), None) or PRIORITY
-        mark = _MARKS[used] if queue else b""  # for links that schedule by mark
         # A switch sends a packet back where it came from only when told so by name.
-        number = wire.IN_PORT if is_back else port.number
-        return mark + wire.set_queue(self._network.queue_id(port, used)) + output(number)
+        number = wire.IN_PORT if port.number == in_port else port.number
+        usable = state.queues.usable if state else NONE
+        if (actions := self._sendings.get((number, queue, usable))) is None:
+            used = next((x for x in (queue, METERED) if queue and x in usable), None) or PRIORITY
+            mark = _MARKS[used] if queue else b""  # for links that schedule by mark
+            actions = mark + wire.set_queue(self._network.queue_id(port, used)) + output(number)
+            self._sendings[number, queue, usable] = actions
+        return actions
 
 
 @lru_cache(1 << 12)

@@ -137,3 +137,13 @@ def test_hosts_find_each_other_though_ordinary_traffic_is_starved(simulate, fami
     back.load(sim.link("s2", "s1").capacity_mbps)
     back.waits_ms[0] = math.inf
     assert answers() == 1
+
+
+def test_a_hosts_port_that_flaps_outdates_no_graph_or_tree_of_the_network(simulate):
+    sim = simulate(prepare=with_all_queues)
+    sim.run(6)
+    version, port = sim.network.version, sim.net.hosts["s4"].port
+    for up in (False, True, False, True):
+        port.set_up(up)
+        sim.run(2)
+    assert sim.network.version == version

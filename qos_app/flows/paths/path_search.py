@@ -1,6 +1,7 @@
 """Single paths for one request, on one snapshot of the network."""
 
 import asyncio
+import copy
 import logging
 import math
 from collections.abc import Collection, Hashable, Iterable
@@ -16,7 +17,7 @@ from qos_app.flows.model.flow import Flow
 from qos_app.flows.model.lsp import Leg
 from qos_app.flows.model.metrics import Bounds, fits
 from qos_app.flows.model.request import FlowRequest
-from qos_app.flows.paths.solver_pool import QUICK_LIMIT_S, SolverPool
+from qos_app.flows.paths.solver_pool import SolverPool
 from qos_app.flows.paths.ted import Ted, edge_of
 from qos_app.flows.provision.reservations import to_bps
 from qos_app.network.ids import LinkId
@@ -65,8 +66,8 @@ class PathSearch:
 
     def but(self, **changes: Any) -> Self:
         """The same search with other `bounds`, `minimize`, `algorithm`, `rate_bps` and so on."""
-        other = object.__new__(type(self))
-        vars(other).update(vars(self), **changes)
+        other = copy.copy(self)
+        vars(other).update(changes)
         return other
 
     def asking(self, **fields: Any) -> Self:
@@ -185,7 +186,6 @@ class PathSearch:
             self.rate_bps or None,
             self._avoid(),
             self._via(leg),
-            QUICK_LIMIT_S,
         )
         search = self._solver.find(self.graph, query)
         if not self.falls_back or self.algorithm in ALGORITHMS:

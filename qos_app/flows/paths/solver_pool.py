@@ -38,13 +38,12 @@ class SolverPool:
         self._tasks = Tasks()
 
     async def find(self, graph: Graph, query: Query) -> Route:
-        """The query's own time limit is that of the quick try: `QUICK_LIMIT_S`."""
         if query.algorithm == "auto":
             answer: asyncio.Future[Route] = asyncio.get_running_loop().create_future()
             if graph not in self._waiting:
                 self._waiting[graph] = []
                 self._tasks.spawn(self._run_batch(graph))
-            self._waiting[graph].append((query, answer))
+            self._waiting[graph].append((replace(query, time_limit=QUICK_LIMIT_S), answer))
             if (route := await answer).status in ("optimal", "infeasible"):
                 return route
         name, query = str(query.algorithm), replace(query, time_limit=self.time_limit_s)

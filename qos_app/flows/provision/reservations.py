@@ -152,18 +152,11 @@ class Reservations:
         return {link: needs.get(link, 0) - held.get(link, 0) for link, _ in differing}
 
     def _more(self, flow_id: str, lsps: Iterable[Lsp]) -> dict[LinkId, int]:
-        changes = self._changes(flow_id, lsps)
-        if flow_id not in self._held_bps:
-            return changes
-        return {link: bps for link, bps in changes.items() if bps > 0}
+        return {link: bps for link, bps in self._changes(flow_id, lsps).items() if bps > 0}
 
     def _lacking(self, more: dict[LinkId, int]) -> list[LinkId]:
-        live, reserved = self._network.links.get, self.reserved_bps.get
-        return [
-            id_
-            for id_, bps in more.items()
-            if not (link := live(id_)) or bps + reserved(id_, 0) > round(link.capacity_mbps * 1e6)
-        ]
+        live = self._network.links
+        return [x for x, bps in more.items() if x not in live or bps > self.free_bps(x)]
 
     def fork(self) -> "Reservations":
         """A copy to try things on. Its numbers are all free, and nothing in it has to drain."""
