@@ -16,6 +16,7 @@ from qos_app.controller.tracer import Tracer
 from qos_app.events import Events
 from qos_app.flows.manager import FlowManager
 from qos_app.network.ids import Port, dpid_text
+from qos_app.network.inventory import Inventory
 from qos_app.network.links import Probe
 from qos_app.network.model import Network
 from qos_app.network.prober import Prober
@@ -53,6 +54,7 @@ class Shared:
     """What the drivers of one term have in common."""
 
     network: Network
+    inventory: Inventory
     tables: Tables
     lan: Lan
     flows: FlowManager
@@ -99,6 +101,7 @@ class Driver:
         self._dpid = session.dpid
         self._shared = shared
         self._network = shared.network
+        self._inventory = shared.inventory
         self._prober = shared.prober
         self._table = shared.tables.switch(session.dpid)
         self._early_ports: list[bytes] | None = []  # port changes heard during the greeting
@@ -165,8 +168,8 @@ class Driver:
         if await self._table.audit(session, self._has_groups, self._has_meters) is None:
             return "it would not list its rules"
 
-        self._network.list_queues(self._dpid, listed)
-        self._network.connect(self._dpid, described, shared.clock.now, not self._table.present())
+        self._network.queues.take_list(self._dpid, listed)
+        self._inventory.connect(self._dpid, described, shared.clock.now, not self._table.present())
         switch = self._network.switches[self._dpid]
         switch.has_groups = self._has_groups
         switch.meter_count = len(range(meter_ids.start, min(meter_ids.stop, highest_meter + 1)))
@@ -234,7 +237,8 @@ class Driver:
         self._session.tell(messages, tag=self._round)
 
     def _packet_out(self, probe: Probe) -> wire.Message:
-        kind, head = _empty_packet_out(probe.port.number, self._network.probe_queue_id(probe))
+        # Unlike rules, probes also try the queues that are not yet known to work.
+        kind, head = _empty_packet_out(probe.port.number, self._network.queues.ids.get(probe.queue))
         return kind, head + self._shared.probes.build(probe)
 
     def sent(self, tag: int, at: float) -> None:
@@ -265,18 +269,18 @@ class Driver:
         if self._early_ports is not None:
             self._early_ports.append(body)
         elif deleted or not replies.is_usable(info):
-            self._network.remove_port(Port(self._dpid, info.number))
+            self._inventory.remove_port(Port(self._dpid, info.number))
         else:
-            self._network.update_port(self._dpid, info)
+            self._inventory.update_port(self._dpid, info)
         self._shared.react()
 
     def error(self, error: replies.Error) -> None:
         if self._early_ports is not None:  # the greeting says what each refusal means
             log.info("switch %s, when greeted, %s", dpid_text(self._dpid), error)
             return
-        self._network.note_error(self._dpid, str(error), time.time(), self._shared.clock.now)
+        self._inventory.note_error(self._dpid, str(error), time.time(), self._shared.clock.now)
         if error.is_for_queue_in_rule:
-            self._network.refuse_queues(self._dpid)
+            self._network.queues.take_refusal(self._dpid)
             self._shared.react()
 
     def writing(self, confirmed: asyncio.Future[Answer]) -> None:
@@ -311,7 +315,7 @@ class Driver:
         answer = await self._session.ask(wire.read_all(Part.PORT_STATS))
         if not answer.lost:
             self._prober.round_overtaken(self._dpid, round_)
-        self._network.count(self._dpid, replies.port_counters(answer.parts), answer.at)
+        self._inventory.count(self._dpid, replies.port_counters(answer.parts), answer.at)
 
     def _flow_count_period_s(self) -> float:
         return max(self._poll_period_s(), len(self._shared.flows.flows) / COUNTED_FLOWS_PER_S)
@@ -349,7 +353,7 @@ class Driver:
         """No message tells of a new queue."""
         answer = await self._session.ask(wire.read_queues())
         if not (answer.error or answer.lost):
-            self._network.list_queues(self._dpid, replies.queues(answer.parts))
+            self._network.queues.take_list(self._dpid, replies.queues(answer.parts))
             self._shared.react()
 
     def _audit_period_s(self) -> float:

@@ -13,7 +13,9 @@ from qos_app.flows.provision.persistence import Stored, host_record, switch_reco
 from qos_app.flows.provision.store_writer import StoreWriter
 from qos_app.network.changes import HostChanged, LinkLost, QueuesChanged, SwitchChanged
 from qos_app.network.configured import ConfiguredTopology
+from qos_app.network.discovery import Discovery
 from qos_app.network.ids import Port
+from qos_app.network.inventory import Inventory
 from qos_app.network.model import Network
 from qos_app.network.prober import Prober
 from qos_app.network.switches import Role
@@ -42,6 +44,7 @@ class Term:
             LspRules(network, settings.meter_base),
             lambda dpid, why: network.shun(dpid, f"refused a rule: {why}", clock.now),
         )
+        self._inventory = Inventory(network, settings, events)
         self._clock = clock
         self._events = events
         self._tasks = Tasks()
@@ -59,13 +62,15 @@ class Term:
             clock,
         )
         self.tracer = Tracer(network, self.tables)
+        discovery = Discovery(network, settings, events)
         self._shared = Shared(
             network,
+            self._inventory,
             self.tables,
             self._lan,
             self.flows,
             Probes(),
-            Prober(network, self.flows.reservations.carries_flows, events),
+            Prober(network, discovery, self.flows.reservations.carries_flows, events),
             self.tracer,
             events,
             clock,
@@ -83,7 +88,7 @@ class Term:
         self.network.configure(stored.links)
         async for hosts in in_portions(stored.hosts):
             for host in hosts:
-                self.network.restore_host(host, self._clock.now)
+                self._inventory.restore_host(host, self._clock.now)
             self._follow_changes()
         await self.flows.recovery.restore(stored.flows)
         self._tasks.spawn(self._recover())
@@ -94,7 +99,7 @@ class Term:
     def detach(self, session: Session) -> None:
         self._drivers.pop(session.dpid).stop()
         if self.network.is_connected(session.dpid):
-            self.network.disconnect(session.dpid, session.closed or "", self._clock.now)
+            self._inventory.disconnect(session.dpid, session.closed or "", self._clock.now)
             self._react_soon()
 
     def close(self) -> None:
@@ -108,10 +113,10 @@ class Term:
 
     def tick(self) -> None:
         clock = self._clock
-        self.network.tick(clock.now)
+        self.network.now = clock.now
         self._lan.tick()
         if clock.every(1):
-            self.network.keep_house(clock.now)
+            self._inventory.keep_house(clock.now)
             self._writer.retry()
         if self.flows.ready:
             self.flows.tick()

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 from qos_app.events import Events
 from qos_app.network import queues
+from qos_app.network.discovery import Discovery
 from qos_app.network.gauge import Trip
 from qos_app.network.ids import LinkId, Port, dpid_text
 from qos_app.network.links import Link, Probe
@@ -23,9 +24,14 @@ UNRETURNED_ROUNDS = 4
 
 class Prober:
     def __init__(
-        self, network: Network, carries_flows: Callable[[LinkId], bool], events: Events
+        self,
+        network: Network,
+        discovery: Discovery,
+        carries_flows: Callable[[LinkId], bool],
+        events: Events,
     ) -> None:
         self._network = network
+        self._discovery = discovery
         self._carries_flows = carries_flows
         self._events = events
         self._writes = 0
@@ -85,7 +91,7 @@ class Prober:
             state.rounds += 1
             if state.role is Role.PROBATION and state.info.up:
                 if state.rounds > network.probation_rounds:
-                    network.end_probation(Port(dpid, number))
+                    self._discovery.end_probation(Port(dpid, number))
             elif (link := network.leaving.get(Port(dpid, number))) and self._is_silent(link):
                 network.drop_link(link, "its probes stopped arriving")
 
@@ -108,7 +114,7 @@ class Prober:
         src, dst = network.switches[id_.src.dpid], network.switches[id_.dst.dpid]
         if probe.round not in src.sent_at or not src.probes_return:
             return
-        link = network.links.get(id_) or network.discover(id_, probe.broadcast)
+        link = network.links.get(id_) or self._discovery.discover(id_, probe.broadcast)
         if link is None:
             return
         if link.bridged and not probe.broadcast:  # the other probe of its round overtook it
@@ -117,14 +123,14 @@ class Prober:
         own, was_measured = link.port_queues, link.delay_ms is not None
         if probe.queue not in own.passed and probe.queue in own.offered:
             own.passed |= {probe.queue}
-            network.review_queues(src.dpid)
+            network.queues.review(src.dpid)
 
         had_failed = own.failed
         link.record(probe, self._trip(src, dst, probe.round, at))
         if own.failed != had_failed:
             detail = f"nothing passes in queue {queues.listing(own.failed)}; it is not used"
             self._events.emit("link.limited", id_, f"{network.describe(id_)}: {detail}")
-            network.review_queues(src.dpid)
+            network.queues.review(src.dpid)
         if link.delay_ms is not None and not was_measured:
             network.version += 1
             lack = "" if link.has_priority else ", no priority"
