@@ -21,6 +21,7 @@ class Host:
         self.answers = True
         self.received = deque(maxlen=1000)
         self.neighbours = {}  # address -> MAC, from the answers it has had
+        self.listeners = {}  # a sender's mark -> what takes its frames, in place of `received`
         self.last_lldp = None  # probes are kept out of `received`, which they would fill
 
     def __repr__(self):
@@ -42,8 +43,7 @@ class Host:
         self.plug(switch)
 
     def send(self, frame):
-        if self.port:
-            self.port.receive(frames.tagged(frame, self.vlan))
+        return self.port.receive(frames.tagged(frame, self.vlan)) if self.port else None
 
     def announce(self, *addresses):
         for address in addresses or (self.ip, self.ip6):
@@ -79,6 +79,9 @@ class Host:
         return vlan == (self.vlan or 0) and (frame[0] & 1 or frame[:6].hex(":") == self.mac)
 
     def receive(self, frame):
+        if (listener := self.listeners.get(frame[-8:-4])) and self.accepts(frame):
+            listener(frame)
+            return
         if frame[12:14] == pack("!H", frames.LLDP):
             self.last_lldp = frame
             return

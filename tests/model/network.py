@@ -7,6 +7,7 @@ import networkx as nx
 from qos_app.topology import dpids
 from tests.model.host import Host
 from tests.model.ports import Link
+from tests.model.sender import Sender
 from tests.model.switch import Switch
 from tests.model.trace import trace_frame
 
@@ -68,6 +69,16 @@ class ModelNetwork:
         """Give every port between switches these queues. A new port has 0 and 1."""
         for link in self.links:
             link.src.queues = set(queues)
+
+    def shape(self):
+        """Make every port, a host's too, really send at the speed that it now reports."""
+        for switch in self.switches.values():
+            for port in switch.ports.values():
+                port.shape(port.speed_mbps)
+
+    def sender(self, src, dst, rate_mbps=0, **options):
+        """Start a `Sender` between the hosts of these names."""
+        return Sender(self.hosts[src], self.hosts[dst], rate_mbps, **options)
 
     def announce(self):
         for host in self.hosts.values():

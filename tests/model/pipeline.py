@@ -21,7 +21,7 @@ class Passage:
 
     def __init__(self, switch, in_port, now=None):
         self.outputs, self.rules, self.meters = [], [], []
-        self.ambiguous = False
+        self.ambiguous = self.policed = False
         self._ports, self._tables = switch.ports, switch.tables
         self._in_port, self._now = in_port, now
 
@@ -46,6 +46,7 @@ class Passage:
             if rule.meter is not None:
                 self.meters.append(meter := self._tables.meters[rule.meter])
                 if self._now is not None and not meter.admits(frame, self._now):
+                    self.policed = True
                     break
             changed, queue = self.apply(rule.actions, frame, queue)
             if changed is not frame:

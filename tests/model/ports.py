@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from struct import pack
 
 from tests.model import spec
+from tests.model.egress import Egress
 
 _LINK_DOWN, _LIVE = 1, 4
 _BACKGROUND_FRAME_BYTES = 1000
@@ -35,6 +36,7 @@ class Port:
         self.up = True
         self.queues = {0, 1}
         self.link = self.host = None  # what is plugged in: the outgoing link, or a host
+        self.egress = None  # until the port is shaped, it sends any number of frames at once
         self.tx, self.rx = Counter(), Counter()
 
     def __repr__(self):
@@ -61,18 +63,29 @@ class Port:
         self.tx.set_rate(tx, now)
         self.rx.set_rate(rx, now)
 
+    def shape(self, rate_mbps, buffer_s=0.5):
+        """Make frames take time, and wait in their queues. The reported speed does not change."""
+        self.egress = self.egress or Egress(self.switch.clock, self._send, rate_mbps, buffer_s)
+        self.egress.rate_mbps, self.egress.buffer_s = rate_mbps, buffer_s
+
     def transmit(self, frame, queue=None):
         if self.up and (queue := self.queue_for(queue)) is not None:
+            (self.egress.put if self.egress else self._send)(frame, queue)
+
+    def _send(self, frame, queue, seconds=0):
+        if self.up:
             self.tx.count(frame)
             if self.link:
-                self.link.carry(frame, queue)
+                self.link.carry(frame, queue, seconds)
             elif host := self.host:
-                self.switch.clock.call_later(0, lambda: host.receive(frame))
+                self.switch.clock.call_later(seconds, lambda: host.receive(frame))
 
     def receive(self, frame):
-        if self.up:
-            self.rx.count(frame)
-            self.switch.forward(self.number, frame)
+        """Returns the frame's passage through the switch, or None if the port is down."""
+        if not self.up:
+            return None
+        self.rx.count(frame)
+        return self.switch.forward(self.number, frame)
 
     def description(self):
         mac = pack("!BBHH", 6, 0, self.switch.dpid & 0xFFFF, self.number & 0xFFFF)
@@ -129,7 +142,7 @@ class Link:
         self.src.tx.set_rate(rate, now)
         self.dst.rx.set_rate(rate * (1 - self.loss), now)
 
-    def carry(self, frame, queue=0):
+    def carry(self, frame, queue=0, sending_s=0):
         if self.silent or (self.loss and self.random.random() < self.loss):
             return
         delay_ms = self.delay_ms + self.waits_ms.get(queue, 0)
@@ -137,4 +150,5 @@ class Link:
             return
         if self.jitter_ms:
             delay_ms = max(0, delay_ms + self.random.uniform(-self.jitter_ms, self.jitter_ms))
-        self.src.switch.clock.call_later(delay_ms / 1000, lambda: self.dst.receive(frame))
+        seconds = sending_s + delay_ms / 1000
+        self.src.switch.clock.call_later(seconds, lambda: self.dst.receive(frame))

@@ -139,7 +139,9 @@ class Switch:
     # The data plane
 
     def forward(self, in_port, frame):
-        self.emit(in_port, Passage(self, in_port, self.clock.time()).through_tables(frame).outputs)
+        passage = Passage(self, in_port, self.clock.time()).through_tables(frame)
+        self.emit(in_port, passage.outputs)
+        return passage
 
     def emit(self, in_port, outputs):
         for output in outputs:
