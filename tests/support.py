@@ -1,6 +1,5 @@
 """Helpers that tests of every layer share."""
 
-import os
 import random
 import socket
 import time
@@ -17,13 +16,6 @@ def wait_for(condition, what, timeout=20.0, interval=0.05):
             pytest.fail(f"waited {timeout} s for {what}")
         time.sleep(interval)
     return result
-
-
-def cannot_run(reason):
-    """Skip a test whose real parts are missing. In CI that is a failure."""
-    if os.environ.get("CI"):
-        pytest.fail(reason)
-    pytest.skip(reason)
 
 
 def free_port():

@@ -5,9 +5,10 @@ import subprocess
 from contextlib import contextmanager
 
 import httpx
+import pytest
 
 from qos_app.topology import load_topology
-from tests.support import cannot_run, wait_for
+from tests.support import wait_for
 
 S1, S2, S3, S4 = (f"{n:016x}" for n in range(1, 5))
 CHEAP, FAST = [S1, S2, S4], [S1, S3, S4]  # 200 ms for a cost of 2, and 6 ms for 20
@@ -70,7 +71,7 @@ def cut(rig, *cables):
 def certificate(folder, name="api"):
     """A new self-signed certificate for 127.0.0.1, and its key."""
     if not shutil.which("openssl"):
-        cannot_run("openssl is not installed")
+        pytest.skip("openssl is not installed")
     cert, key = folder / f"{name}.crt", folder / f"{name}.key"
     command = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1"
     names = "-subj /CN=qos -addext subjectAltName=IP:127.0.0.1"

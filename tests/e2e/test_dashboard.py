@@ -10,7 +10,7 @@ from qos_app.lab import Lab
 from tests.api.scene import BOUND_MS, CHEAP, FAST, PAIR, diamond_graph, request
 from tests.model.process import ControllerProcess
 from tests.model.rig import Rig
-from tests.support import cannot_run, wait_for
+from tests.support import wait_for
 
 TOKEN, READ_TOKEN = "write-7f3a9c", "read-51be02"
 PATIENCE_MS = 60_000
@@ -22,7 +22,7 @@ def browser():
     with sync_playwright() as playwright:
         path = shutil.which("chromium") or shutil.which(playwright.chromium.executable_path)
         if not path:
-            cannot_run("Chromium is missing: apt install chromium, or playwright install chromium")
+            pytest.skip("Chromium is missing: apt install chromium, or playwright install chromium")
         expect.set_options(timeout=PATIENCE_MS)
         yield playwright.chromium.launch(executable_path=path)
 

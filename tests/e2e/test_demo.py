@@ -2,7 +2,10 @@ import re
 import subprocess
 import sys
 
+import pytest
 
+
+@pytest.mark.timed
 def test_the_demo_tells_its_story_with_real_packets():
     command = [sys.executable, "-m", "qos_app.cli", "demo", "--api-port", "0"]
     done = subprocess.run(command, capture_output=True, text=True)

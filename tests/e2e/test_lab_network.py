@@ -56,6 +56,7 @@ def test_a_switch_has_its_dpid(lab):
     assert f"dpid:{BIG_DPID:016x}" in lab.switch("b").ofctl("show")
 
 
+@pytest.mark.timed
 def test_each_direction_has_its_own_delay(lab):
     h1, h2 = lab.hosts
     lab.link("a", "b").set(delay_ms=40, both=False)
@@ -76,10 +77,12 @@ def test_a_full_frame_passes_with_a_vlan_tag_and_is_counted(lab, ipv6, size):
     assert [rule.packets for rule in lab.switch("b").rules() if rule.priority == 40000] == [3]
 
 
+@pytest.mark.timed
 def test_tcp_is_held_to_the_rate(lab):
     assert 5 < lab.hosts[0].iperf(lab.hosts[1]).rate_mbps < 10
 
 
+@pytest.mark.timed
 def test_marked_packets_pass_a_full_queue(lab):
     h1, h2 = lab.hosts
     with h1.stream(h2, tos=EXPEDITED) as marked, h1.stream(h2) as plain:
@@ -120,6 +123,7 @@ def test_loss_drops_some_packets(lab):
     assert stream.stop().lost > 0
 
 
+@pytest.mark.timed
 def test_a_cut_is_seen_at_both_ends_and_fast_failover_acts(lab):
     h1, h2 = lab.hosts
     for switch in lab.switches:

@@ -7,6 +7,8 @@ import sysconfig
 from contextlib import closing
 from pathlib import Path
 
+import pytest
+
 from qos_app.lab import Controller
 from qos_app.lab.ovs import OpenVSwitch
 from qos_app.lab.sandbox import Sandbox
@@ -48,22 +50,25 @@ def test_bounded_delay():
     assert 12 <= number(said["round trip with the flow"]) < 40
 
 
-def test_priority_under_load(stolen):
+@pytest.mark.timed
+def test_priority_under_load(timing):
     said = play("priority.py")
     assert number(said["ordinary delay"]) > 30
     assert number(said["ordinary loss"]) > 0
-    assert number(said["QoS delay"]) <= 15 + 30 * stolen()
-    assert number(said["QoS loss"]) < 0.1 + 10 * stolen()
     assert said["state"] == "active"
+    timing.at_most(number(said["QoS delay"]), 15, per_stolen=30)
+    timing.at_most(number(said["QoS loss"]), 0.09, per_stolen=10)
 
 
-def test_guarantee(stolen):
+@pytest.mark.timed
+def test_guarantee(timing):
     said = play("guarantee.py")
     assert 3 < number(said["worst case"]) <= 10
     for neighbour in ("bursts", "TCP"):
         assert number(said[f"ordinary late beside {neighbour}"]) > 5
-        assert number(said[f"voice late beside {neighbour}"]) <= 0.5 + 150 * stolen()
     assert number(said["voice late beside TCP"]) < number(said["ordinary late beside TCP"])
+    for neighbour in ("bursts", "TCP"):  # at its widest, the limit is still under those 5%
+        timing.at_most(number(said[f"voice late beside {neighbour}"]), 0.5, per_stolen=150)
 
 
 def test_drift():
@@ -73,11 +78,12 @@ def test_drift():
     assert number(said["lost"]) == 0
 
 
-def test_protection(stolen):
+@pytest.mark.timed
+def test_protection(timing):
     said = play("protection.py")
     assert {said["path before"], said["path after"]} == {"s1 s2 s5 s6", "s1 s4 s3 s6"}
     assert number(said["answered while frozen"]) >= 18
-    assert number(said["outage"]) <= 50 + 200 * stolen()
+    timing.at_most(number(said["outage"]), 50, per_stolen=200)
 
 
 def test_the_controller_serves_a_network_made_by_mn():

@@ -46,12 +46,14 @@ def let_packets_pass(lab, switch, count=300):
     wait_for(lambda: flow_packets(lab, switch) >= before + count, f"packets on {switch}")
 
 
+@pytest.mark.timed
 def test_a_meter_holds_a_flow_to_its_rate(lab):
     put(lab, bandwidth_mbps=2, max_delay_ms=BETWEEN_MS)
     sent = lab.host("h1").iperf(lab.host("h4"), seconds=3, udp=True, rate_mbps=8, port=5004)
     assert sent.rate_mbps == pytest.approx(2, rel=0.25)
 
 
+@pytest.mark.timed
 def test_a_flow_is_served_ahead_of_twice_the_links_rate_marked_or_not(lab):
     h1, h4 = lab.host("h1"), lab.host("h4")
     lab.link("s1", "s2").set(rate_mbps=5)
@@ -67,6 +69,7 @@ def test_a_flow_is_served_ahead_of_twice_the_links_rate_marked_or_not(lab):
     assert "link.down" not in lab.controller.log[mark:]
 
 
+@pytest.mark.timed
 def test_a_flow_that_fills_its_queue_shows_in_the_links_delay_but_not_in_its_base_delay(lab):
     cable = lab.link("s1", "s2")
     cable.set(rate_mbps=2)  # a full queue then holds 100 ms
@@ -101,6 +104,7 @@ def test_drift_a_change_and_a_drain_move_a_flow_without_losing_a_packet(lab):
         assert stream.stop().lost == 0
 
 
+@pytest.mark.timed
 @pytest.mark.parametrize("cut", [("s1", "s3"), ("s3", "s4")])
 def test_the_switches_fail_over_while_the_controller_is_frozen(lab, cut):
     flow = put(lab, protect=True, minimize="delay", bandwidth_mbps=1)

@@ -52,6 +52,7 @@ def test_the_simulation_agrees_with_what_the_page_shows():
     assert Path("blocking.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.timed
 def test_the_experiment_measures_what_the_links_do():
     succeed(EXPERIMENT[0])
     [voice] = rows("results/flows.csv", algorithm="roomiest", flow="voice")

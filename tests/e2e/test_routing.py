@@ -1,5 +1,7 @@
 """Requests change the path of real packets, on Open vSwitch, under both frameworks."""
 
+import time
+
 import pytest
 
 from qos_app.api.client import ApiError
@@ -45,13 +47,17 @@ def test_a_request_for_silent_hosts_changes_the_path_and_ping_shows_it(lab, fram
     assert h1.ping(h4, count=5, interval_ms=100).median_ms >= 160
 
 
-def test_measured_delays_are_those_of_the_links(lab, stolen):
-    def all_close():
+@pytest.mark.timed
+def test_measured_delays_are_those_of_the_links(lab, timing):
+    def worst_error_ms():
         links = lab.api.items("/v1/links")
-        errors = [link["delay_ms"] - lab.link_by_id(link["id"]).shape.delay_ms for link in links]
-        return len(errors) == 8 and max(map(abs, errors)) < 2 + 15 * stolen()
+        assert len(links) == 8
+        return max(abs(x["delay_ms"] - lab.link_by_id(x["id"]).shape.delay_ms) for x in links)
 
-    wait_for(all_close, "every delay to be right within 2 ms")
+    deadline = time.monotonic() + 20
+    while (error_ms := worst_error_ms()) > timing.limit(2, 15) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    timing.at_most(error_ms, 2, per_stolen=15)
 
 
 def test_every_host_reaches_every_other_round_the_loop_with_no_storm(lab):

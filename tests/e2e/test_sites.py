@@ -161,6 +161,7 @@ def test_tags_and_sizes_are_kept_marks_choose_the_flow_and_a_label_cannot_be_cla
     assert on_links == {(1, 1518), (2, 2 * 1518)}
 
 
+@pytest.mark.timed
 def test_tcp_gets_its_reservation_and_the_meter_tells_its_drops(lab):
     put(lab, "tcp", **request(lab, bandwidth_mbps=2, minimize="delay"))
     assert lab.host("h1").iperf(lab.host("h4"), seconds=4).rate_mbps > 0.9 * 2

@@ -8,7 +8,9 @@ import socket
 import subprocess
 from contextlib import ExitStack, closing
 
-from tests.support import cannot_run, free_port, wait_for
+import pytest
+
+from tests.support import free_port, wait_for
 
 # The timing that docs/operations.md recommends.
 TIMING = ("--heartbeat-interval=50", "--election-timeout=500")
@@ -48,7 +50,7 @@ class EtcdCluster(ExitStack):
         """`tls` is the client's SSL context. With a `lab`, etcd runs on that lab's loopback."""
         super().__init__()
         if not (shutil.which("etcd") and shutil.which("etcdctl")):
-            cannot_run("etcd is not installed: apt install etcd-server etcd-client")
+            pytest.skip("etcd is not installed: apt install etcd-server etcd-client")
         ports = set()
         while len(ports) < 2 * size:
             ports.add(free_port())

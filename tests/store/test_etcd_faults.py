@@ -15,7 +15,6 @@ from qos_app.store.etcd.address import parse_address
 from qos_app.store.etcd.gateway import Gateway
 from tests.store.etcd_cluster import EtcdCluster
 from tests.store.helpers import in_loop, leading, opened, until
-from tests.support import cannot_run
 
 
 @pytest.mark.parametrize("fault", ["kill", "freeze"])
@@ -127,7 +126,7 @@ async def test_a_restored_snapshot_brings_back_its_records_but_not_its_generatio
 @in_loop
 async def test_tls_checks_both_ends(tmp_path, caplog):
     if not shutil.which("openssl"):
-        cannot_run("openssl is not installed")
+        pytest.skip("openssl is not installed")
     cert, key = tmp_path / "cert.pem", tmp_path / "key.pem"
     request = "req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -subj /CN=etcd"
     names = ["-addext", "subjectAltName=IP:127.0.0.1"]

@@ -8,7 +8,6 @@ import pytest
 
 from qos_app.store import StoreError
 from tests.store.helpers import child, in_loop, leading, opened
-from tests.support import cannot_run
 
 RECORDS = {f"flow/{n}": "x" * 500 for n in range(100)}
 
@@ -36,7 +35,7 @@ def on_tmpfs(folder, options):
     mount = f'mount -t tmpfs -o {options} tmpfs "$0" && exec "$@"'
     wrapper = ["unshare", "--map-root-user", "--mount", "sh", "-c", mount, str(folder)]
     if not shutil.which("unshare") or subprocess.run([*wrapper, "true"]).returncode:
-        cannot_run("cannot mount a tmpfs in a private namespace")
+        pytest.skip("cannot mount a tmpfs in a private namespace")
     return wrapper
 
 
@@ -64,7 +63,7 @@ async def test_a_second_controller_is_refused_under_any_name_until_the_first_die
 @in_loop
 async def test_a_backup_taken_while_the_store_is_open_restores(path, command):
     if not shutil.which("sqlite3"):
-        cannot_run("sqlite3 is not installed: apt install sqlite3")
+        pytest.skip("sqlite3 is not installed: apt install sqlite3")
     store, copy = await filled(path), path.with_name("copy")
     run_sql(copy, subprocess.check_output(["sqlite3", path, command.format(copy=copy)], text=True))
     await store.write("later", "1")
