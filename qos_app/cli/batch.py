@@ -20,11 +20,10 @@ from qos_app.cli.query import (
 from qos_app.routing import Graph, Query, Route, RoutingError, find_path, find_paths
 from qos_app.routing.route import Algorithm
 from qos_app.topology.demands import pop_ends, read_requests
-from qos_app.topology.errors import Fault, Place, blame, quote
-from qos_app.topology.fields import REQUEST
+from qos_app.topology.errors import FileError, Place, blame, quote
 from qos_app.topology.network import NodeFinder
-from qos_app.topology.records import write_csv
-from qos_app.topology.text import write_text
+from qos_app.topology.schema.fields import REQUEST
+from qos_app.topology.text import write_csv, write_text
 
 _TOTALS = {
     "delay": "delay_ms",
@@ -139,4 +138,4 @@ def _answer_one(graph: Graph, request: Request) -> Route:
     try:
         return find_path(graph, request.src, request.dst, **request.arguments)
     except RoutingError as error:
-        raise Fault(error, request.place) from None
+        raise FileError(error, request.place) from None

@@ -191,8 +191,7 @@ def _print_results(results: list["Result"]) -> None:
 
 def _write(output: Path, document: object, results: list["Result"]) -> None:
     from qos_app.topology.errors import blame
-    from qos_app.topology.records import write_csv
-    from qos_app.topology.text import write_text
+    from qos_app.topology.text import write_csv, write_text
 
     if output.suffix.lower() == ".json":
         with blame(output):

@@ -11,12 +11,12 @@ import networkx as nx
 
 from qos_app.flows.model.request import FlowRequest, check_terms
 from qos_app.topology.demands import read_requests
-from qos_app.topology.errors import Fault, blame, quote
-from qos_app.topology.fields import END_FILLER, ENDS
+from qos_app.topology.errors import FileError, blame, quote
 from qos_app.topology.network import NodeFinder, is_host
+from qos_app.topology.schema.fields import END_FILLER, ENDS
+from qos_app.topology.schema.values import as_name, as_truth
+from qos_app.topology.schema.vocabulary import Field, Vocabulary
 from qos_app.topology.text import lines, read_text
-from qos_app.topology.values import as_name, as_truth
-from qos_app.topology.vocabulary import Field, Vocabulary
 from qos_app.units import BANDWIDTH, DELAY, DURATION, LOSS
 
 USUAL_RATE_MBPS = 0.1
@@ -90,11 +90,11 @@ def read_flows(
             try:
                 flow = _flow(values, str(len(flows) + 1), nodes)
             except ValueError as error:
-                raise Fault(error, place) from None
+                raise FileError(error, place) from None
             if flow.name in flows:
-                raise Fault(f"an earlier request is also called {quote(flow.name)}", place)
+                raise FileError(f"an earlier request is also called {quote(flow.name)}", place)
             if len(flows) == MOST_FLOWS:
-                raise Fault(f"the lab carries at most {MOST_FLOWS} flows", place)
+                raise FileError(f"the lab carries at most {MOST_FLOWS} flows", place)
             flows[flow.name] = flow
             ignored |= dict.fromkeys(map(quote, values))
     if ignored:
@@ -141,7 +141,7 @@ def read_events(file: Path, network: nx.MultiDiGraph, encoding: str | None) -> I
                 if not line.startswith("#"):
                     yield parse_event(line, network)
             except ValueError as error:
-                raise Fault(error, number) from None
+                raise FileError(error, number) from None
 
 
 def parse_event(text: str, network: nx.MultiDiGraph) -> LinkEvent:

@@ -13,7 +13,7 @@ from qos_app.experiment import plots, report
 from qos_app.experiment.design import Design
 from qos_app.experiment.runner import Run
 from qos_app.topology import draw, save_topology
-from qos_app.topology.records import write_csv
+from qos_app.topology.text import write_csv
 
 
 class Folder:

@@ -17,10 +17,10 @@ from mininet.topo import Topo
 from mininet.util import splitArgs
 
 from qos_app.topology.draft import Draft
-from qos_app.topology.errors import Fault, blame, quote
-from qos_app.topology.fields import HOST
+from qos_app.topology.errors import FileError, blame, quote
 from qos_app.topology.files import checked
 from qos_app.topology.formats import mininet as habits
+from qos_app.topology.schema.fields import HOST
 
 _MININETS_OWN = {
     "minimal": built_in.MinimalTopo,
@@ -56,8 +56,8 @@ def _build(code: bytes, script: Path | None, topo: str | None) -> tuple[str, Top
     own: Mapping[str, Callable[..., Any]] = scope.get("topos") or classes
     if topo is None and len(own) != 1:
         if not own:
-            raise Fault("it defines no subclass of mininet.topo.Topo, and no `topos`")
-        raise Fault(f"choose one with --topo: {', '.join(own)}")
+            raise FileError("it defines no subclass of mininet.topo.Topo, and no `topos`")
+        raise FileError(f"choose one with --topo: {', '.join(own)}")
     name, arguments, keywords = splitArgs(topo or next(iter(own)))
     known = {
         **_MININETS_OWN,
@@ -66,12 +66,12 @@ def _build(code: bytes, script: Path | None, topo: str | None) -> tuple[str, Top
         **own,
     }
     if name not in known:
-        raise Fault(
+        raise FileError(
             f"there is no topo {quote(name)}; there are {', '.join([*own, *_MININETS_OWN])}"
         )
     built = known[name](*arguments, **keywords)
     if not isinstance(built, Topo):
-        raise Fault(f"{quote(name)} gives a {type(built).__name__}, and no Topo")
+        raise FileError(f"{quote(name)} gives a {type(built).__name__}, and no Topo")
     return name, built
 
 
@@ -93,14 +93,14 @@ def _running(script: Path | None) -> Iterator[None]:
             redirect_stdout(sys.stderr),
         ):
             yield
-    except Fault:
+    except FileError:
         raise
     except SyntaxError as error:
-        raise Fault(f"not valid Python 3: {error.msg}", error.lineno) from None
+        raise FileError(f"not valid Python 3: {error.msg}", error.lineno) from None
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if frame.filename == str(script)]
-        raise Fault(f"{type(error).__name__}: {error}", lines[-1] if lines else None) from None
+        raise FileError(f"{type(error).__name__}: {error}", lines[-1] if lines else None) from None
 
 
 def _as_network(topo: Topo, name: str) -> nx.MultiDiGraph:

@@ -8,23 +8,17 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 
-from qos_app.topology import catalog, formats, matrix, sections
-from qos_app.topology.errors import Fault, Place, blame, quote
-from qos_app.topology.fields import REQUEST
-from qos_app.topology.formats import (
-    json_tree,
-    sndlib,
-    tree_shapes,
-    tree_size,
-    workbook,
-    yaml_tree,
-)
+from qos_app.topology import catalog, formats
+from qos_app.topology.errors import FileError, Place, blame, count, listing, quote
+from qos_app.topology.formats import sndlib, workbook
+from qos_app.topology.formats.nested import json_tree, tree_shapes, tree_size, yaml_tree
+from qos_app.topology.formats.plain import matrix, sections
 from qos_app.topology.network import NodeFinder, is_host
-from qos_app.topology.remarks import count, listing
-from qos_app.topology.table import Table
-from qos_app.topology.text import decode, read_bytes
-from qos_app.topology.values import is_amount
-from qos_app.topology.vocabulary import Vocabulary
+from qos_app.topology.schema.fields import REQUEST
+from qos_app.topology.schema.values import is_amount
+from qos_app.topology.schema.vocabulary import Vocabulary
+from qos_app.topology.text.encoding import decode, read_bytes
+from qos_app.topology.text.table import Table
 from qos_app.units import BANDWIDTH, USUAL, Notation
 
 log = logging.getLogger("qos_app.topology")
@@ -55,11 +49,11 @@ def load_demands(
         nodes, demands = NodeFinder(network), []
         for place, values in requests:
             if rated and "bandwidth" not in values:
-                raise Fault("this demand has no rate", place)
+                raise FileError("this demand has no rate", place)
             demands.append(Demand(*pop_ends(values, nodes, place), values.get("bandwidth", 1.0)))
         kept = [demand for demand in demands if demand.rate_mbps and demand.src != demand.dst]
         if not kept:
-            raise Fault("there is no demand above 0 between two nodes in it")
+            raise FileError("there is no demand above 0 between two nodes in it")
     keys = dict.fromkeys(key for _, values in requests for key in values)
     if unused := [quote(key) for key in keys if key not in ("name", "bandwidth")]:
         notes.append(f"did not use {listing(unused)}")
@@ -79,7 +73,7 @@ def read_requests(
     encoding: str | None,
     notes: list[str],
 ) -> Iterator[tuple[Place, dict[str, Any]]]:
-    """The values of each request, with `src` and `dst` as the file has them. Raises Fault."""
+    """The values of each request, with `src` and `dst` as the file has them. Raises FileError."""
     path = Path(source).expanduser()
     path = path if path.exists() else catalog.topohub_networks().get(str(source), path)
     records, notation = _records(path, vocabulary, network, encoding, notes)
@@ -87,18 +81,18 @@ def read_requests(
     for place, record in records:
         values = vocabulary.read(record, place, typed_by_hand=True, notation=notation)
         if missing := [end for end in ("src", "dst") if end not in values]:
-            raise Fault(f"this request has no {missing[0]}", place)
+            raise FileError(f"this request has no {missing[0]}", place)
         empty = False
         yield place, values
     if empty:
-        raise Fault("there are no requests in it")
+        raise FileError("there are no requests in it")
 
 
 def pop_ends(values: dict[str, Any], nodes: NodeFinder, place: Place) -> tuple[Any, Any]:
     try:
         return nodes.find(values.pop("src")), nodes.find(values.pop("dst"))
     except ValueError as error:
-        raise Fault(error, place) from None
+        raise FileError(error, place) from None
 
 
 def _records(
@@ -122,7 +116,7 @@ def _records(
         parse = yaml_tree.parse if format == "yaml" else json_tree.parse
         return _from_tree(parse(text), network, notes), USUAL
     if format != "csv":
-        raise Fault(f"this is a network in the format {format}, which holds no requests")
+        raise FileError(f"this is a network in the format {format}, which holds no requests")
     tables = sections.split(text, [])
     wanted = [table for table in tables if table.kind == "demands"]
     if len(tables) > 1 and wanted:
@@ -147,7 +141,7 @@ def _from_table(
             table.header = ["src", "dst", "bandwidth"]
             notes.append("with no header, column 3 was read as the bandwidth")
         else:
-            raise Fault('no line names the columns; add a header such as "src,dst,max_delay"')
+            raise FileError('no line names the columns; add a header such as "src,dst,max_delay"')
     return table.records(), table.notation()
 
 
@@ -166,7 +160,7 @@ def _from_matrix(square: matrix.Matrix, network: nx.Graph, notes: list[str]) -> 
             (nodes for nodes in (switches, hosts, list(network)) if len(nodes) == size), None
         )
         if order is None:
-            raise Fault(
+            raise FileError(
                 f"the matrix has {size} rows and no names; the network has {len(network)} nodes"
             )
         names = list(map(str, order))
@@ -202,7 +196,7 @@ def _from_tree(document: Any, network: nx.Graph, notes: list[str]) -> Records:
             if all(len(entry) in (2, 3) for entry in document):
                 keys = ("src", "dst", "bandwidth")
                 return [(place, dict(zip(keys, entry, strict=False))) for place, entry in rows]
-    raise Fault('expected a list of objects such as {"src": "a", "dst": "b"}')
+    raise FileError('expected a list of objects such as {"src": "a", "dst": "b"}')
 
 
 def _from_mapping(

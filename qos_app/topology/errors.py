@@ -1,6 +1,6 @@
-"""The one error of this package, and the way it comes to name a file and a line."""
+"""Errors that name a file and a line, and the phrases that errors and remarks share."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 
@@ -12,7 +12,7 @@ class TopologyError(ValueError):
     """A topology that cannot be found, read or written, or a node that is not in it."""
 
 
-class Fault(Exception):
+class FileError(Exception):
     """Something wrong in a file, found by code that does not know the file's name."""
 
     def __init__(self, cause: object, place: Place | None = None) -> None:
@@ -29,7 +29,7 @@ def blame(file: object) -> Iterator[None]:
     """Turn what goes wrong with `file` into a TopologyError that names it."""
     try:
         yield
-    except Fault as fault:
+    except FileError as fault:
         where = "" if fault.place is None else f" {describe(fault.place)}"
         raise TopologyError(f"{file}{where}: {fault}") from None
     except OSError as error:
@@ -48,3 +48,16 @@ def quote(value: object) -> str:
     text = str(value)
     shown = "".join(char if char.isprintable() else "?" for char in text[:60])
     return f'"{shown}..."' if len(text) > 60 else f'"{shown}"'
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def span(first: int, last: int) -> str:
+    return f"line {first}" if first == last else f"lines {first}-{last}"
+
+
+def listing(items: Collection[str], most: int = 50) -> str:
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(list(items)[:most]) + more

@@ -10,13 +10,14 @@ from pathlib import Path
 import networkx as nx
 
 from qos_app.topology import catalog, formats, limits
-from qos_app.topology.columns import Columns
 from qos_app.topology.draft import Draft
-from qos_app.topology.errors import Fault, TopologyError, blame, quote, suggest
-from qos_app.topology.formats import FORMATS, WORKBOOK, tree_size, workbook
+from qos_app.topology.errors import FileError, TopologyError, blame, count, quote, suggest
+from qos_app.topology.formats import FORMATS, WORKBOOK, workbook
+from qos_app.topology.formats.nested import tree_size
 from qos_app.topology.network import dpids
-from qos_app.topology.remarks import count
-from qos_app.topology.text import decode, read_bytes, write_text
+from qos_app.topology.schema.columns import Columns
+from qos_app.topology.text import write_text
+from qos_app.topology.text.encoding import decode, read_bytes
 
 log = logging.getLogger("qos_app.topology")
 
@@ -73,7 +74,7 @@ def save_topology(network: nx.Graph, path: str | os.PathLike[str]) -> None:
     write = FORMATS[name].write if name else None
     with blame(path):
         if not write:
-            raise Fault("the name must end in .yaml, .json, .graphml, .gml or .csv")
+            raise FileError("the name must end in .yaml, .json, .graphml, .gml or .csv")
         edges = network if isinstance(network, nx.MultiDiGraph) else nx.MultiDiGraph(network)
         write_text(file, write(edges))
     if name == "csv" and (alone := nx.number_of_isolates(network)):
@@ -127,13 +128,13 @@ def _locate(source: str) -> Path:
         if name.casefold() == wanted:
             return file
     if source and path.is_dir():
-        raise Fault("this is a folder; name a file in it")
+        raise FileError("this is a folder; name a file in it")
     if endings := [quote(name) for name in named if name.casefold().endswith(f"/{wanted}")]:
         advice = f"; did you mean {' or '.join(endings[:3])}?"
     else:
         beside = map(str, path.parent.glob("*")) if path.suffix else named
         advice = suggest(source, beside) or "; `qos topology list` shows the names"
-    raise Fault(f"there is no such file or named network{advice}")
+    raise FileError(f"there is no such file or named network{advice}")
 
 
 @contextmanager

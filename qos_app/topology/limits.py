@@ -3,7 +3,7 @@
 import re
 from itertools import islice
 
-from qos_app.topology.errors import Fault, Place
+from qos_app.topology.errors import FileError, Place
 
 LIMITS = {
     "bytes": 2**30,
@@ -20,7 +20,7 @@ LIMITS = {
 
 def check(what: str, count: int, place: Place | None = None) -> None:
     if count > LIMITS[what]:
-        raise Fault(f"more than {LIMITS[what]:,} {what}, which is the limit", place)
+        raise FileError(f"more than {LIMITS[what]:,} {what}, which is the limit", place)
 
 
 def check_entries(pattern: str, text: str) -> None:

@@ -10,14 +10,14 @@ import networkx as nx
 
 from qos_app.topology.draft import reverse
 from qos_app.topology.errors import TopologyError, quote, suggest
-from qos_app.topology.fields import HOST
-from qos_app.topology.values import as_dpid
+from qos_app.topology.schema.fields import HOST
+from qos_app.topology.schema.values import as_dpid
 
 _MININET_NAME = re.compile(r"s0*([1-9][0-9]{0,17})")
 _CANDIDATES_SHOWN = 8
 
 
-class Link(NamedTuple):
+class GraphLink(NamedTuple):
     src: Any
     dst: Any
     key: Hashable
@@ -25,7 +25,7 @@ class Link(NamedTuple):
     two_way: bool
 
 
-def links(network: nx.MultiDiGraph) -> Iterator[Link]:
+def links(network: nx.MultiDiGraph) -> Iterator[GraphLink]:
     """Each link once. Two edges are one two-way link if they share their key and their values."""
     done = set()
     for node, neighbours in network.adjacency():
@@ -38,12 +38,12 @@ def links(network: nx.MultiDiGraph) -> Iterator[Link]:
             # Keys are not written to files: reading the links in this order gives them again.
             for key in sorted(keys) if all(isinstance(key, int) for key in keys) else keys:
                 if key in out and key in back and reverse(out[key]) == back[key]:
-                    yield Link(node, peer, key, out[key], True)
+                    yield GraphLink(node, peer, key, out[key], True)
                     continue
                 if key in out:
-                    yield Link(node, peer, key, out[key], False)
+                    yield GraphLink(node, peer, key, out[key], False)
                 if key in back:
-                    yield Link(peer, node, key, back[key], False)
+                    yield GraphLink(peer, node, key, back[key], False)
         done.add(node)
 
 

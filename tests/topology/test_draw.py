@@ -6,7 +6,7 @@ import pytest
 
 from qos_app.topology import load_topology
 from qos_app.topology.draw import map_figure
-from qos_app.topology.layout import lay_out
+from qos_app.topology.draw.layout import lay_out
 
 PACIFIC = """
 nodes: {Tokyo: {lat: 36, lon: 140}, Seattle: {lat: 48, lon: -122}, Relay: {}, Island: {}}

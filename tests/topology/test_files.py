@@ -6,7 +6,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from qos_app.topology import TopologyError, catalog, load_topology, save_topology
-from qos_app.topology.values import as_name
+from qos_app.topology.schema.values import as_name
 from tests.topology.examples import edges
 
 RICH = """

@@ -5,7 +5,7 @@ import pytest
 
 from qos_app.topology import TopologyError, load_topology
 from qos_app.topology.draft import Draft
-from qos_app.topology.formats import json_tree, tree_size, yaml_tree
+from qos_app.topology.formats.nested import json_tree, tree_size, yaml_tree
 from qos_app.topology.limits import LIMITS
 from tests.topology.examples import EVERY_FORMAT
 

@@ -24,7 +24,7 @@ def export(
 ) -> None:
     """Save a controller's network, with the delay, jitter and loss that it has measured."""
     from qos_app.topology import save_topology
-    from qos_app.topology.remarks import count
+    from qos_app.topology.errors import count
 
     with connect(url) as client:
         switches, links = client.items("/v1/switches"), client.items("/v1/links")

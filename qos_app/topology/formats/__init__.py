@@ -11,19 +11,18 @@ from qos_app.topology.draft import Draft
 from qos_app.topology.formats import (
     counted,
     dot,
-    edge_list,
     exchange,
     foreign,
     gexf,
     gml,
     graphml,
-    native,
     rocketfuel,
     sndlib,
-    tree,
     workbook,
 )
-from qos_app.topology.text import top_of
+from qos_app.topology.formats.nested import native, tree
+from qos_app.topology.formats.plain import edge_list
+from qos_app.topology.text.encoding import top_of
 
 WORKBOOK = "xlsx"  # the one format that is not text
 _A_LINE = r"(?m)^[ \t]*[^\s#]"

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from qos_app.topology.draft import Draft
-from qos_app.topology.errors import Fault
+from qos_app.topology.errors import FileError
 from qos_app.topology.text import lines
 
 _HEADING = re.compile(r"(nodes|edges)[\s:(]+(\d{1,12})[\s:)]*", re.IGNORECASE)
@@ -41,7 +41,7 @@ def read_repetita(text: str, draft: Draft) -> None:
 
 def _record(columns: tuple[str, ...], cells: list[str], line: int) -> dict[str, str]:
     if len(cells) != len(columns):
-        raise Fault(f"expected {len(columns)} values: {', '.join(columns)}", line)
+        raise FileError(f"expected {len(columns)} values: {', '.join(columns)}", line)
     return dict(zip(columns, cells, strict=True))
 
 
@@ -63,7 +63,7 @@ def _rows(text: str, draft: Draft, *preamble: str) -> Iterator[tuple[str, int, l
                 yield section, line, cells
     for section, number in found.items():
         if section not in promised:
-            raise Fault(f"there is no list of {section}; is the file cut short?")
+            raise FileError(f"there is no list of {section}; is the file cut short?")
         expected, line = promised[section]
         if number != expected:
-            raise Fault(f"{expected:,} {section} are announced, but {number:,} follow", line)
+            raise FileError(f"{expected:,} {section} are announced, but {number:,} follow", line)

@@ -9,8 +9,8 @@ from typing import Any
 
 from qos_app.topology import limits
 from qos_app.topology.draft import Draft
-from qos_app.topology.errors import Fault, quote
-from qos_app.topology.values import as_written
+from qos_app.topology.errors import FileError, quote
+from qos_app.topology.schema.values import as_written
 
 _END = re.compile(r'("(?:[^"\\]|\\.)*"|[^:]*)(?::(.*))?', re.DOTALL)
 _NO_SYNTAX = re.compile(r'"(?:[^"\\]|\\.)*"|/\*.*?\*/|(?://|#)[^\n]*', re.DOTALL)
@@ -57,9 +57,9 @@ def _parse(text: str) -> Mapping[str, Any]:
             graphs = None
     if not graphs or depth or syntax.rpartition("}")[2].strip('"; \n\t'):
         line = re.search(r"line:(\d+)", said.getvalue())
-        raise Fault("not valid Graphviz dot", int(line[1]) if line else None)
+        raise FileError("not valid Graphviz dot", int(line[1]) if line else None)
     if len(graphs) > 1:
-        raise Fault("there is a second graph in it")
+        raise FileError("there is a second graph in it")
     return graphs[0].obj_dict
 
 

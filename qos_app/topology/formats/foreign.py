@@ -4,7 +4,7 @@ import re
 import shlex
 from pathlib import Path
 
-from qos_app.topology.errors import Fault
+from qos_app.topology.errors import FileError
 
 _PICTURE = "a picture, not a text file"
 _BY_FIRST_BYTES = {
@@ -45,15 +45,15 @@ _BY_CONTENT = {
 def refuse_binary(data: bytearray) -> None:
     for start, kind in _BY_FIRST_BYTES.items():
         if data.startswith(start):
-            raise Fault(f"this is {kind}")
+            raise FileError(f"this is {kind}")
 
 
 def refuse_text(path: Path, top: str) -> None:
     if path.suffix.lower() == ".py" or re.search(_PYTHON, top, re.MULTILINE):
-        raise Fault(
+        raise FileError(
             "this is a Python script, which is run only when asked; "
             f"for a Mininet Topo, give --custom {shlex.quote(str(path))} --topo NAME"
         )
     for pattern, kind in _BY_CONTENT.items():
         if re.search(pattern, top, re.MULTILINE | re.IGNORECASE):
-            raise Fault(f"this is {kind}")
+            raise FileError(f"this is {kind}")

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import ParseError
 import networkx as nx
 
 from qos_app.topology.draft import Draft
-from qos_app.topology.errors import Fault, quote
+from qos_app.topology.errors import FileError, quote
 from qos_app.topology.formats.xml_stream import elements
 
 _NAMESPACE = re.compile(
@@ -28,7 +28,7 @@ def read(text: str, draft: Draft) -> None:
     try:
         graph = nx.read_gexf(io.BytesIO(body.encode()))
     except (nx.NetworkXError, ParseError, ValueError, KeyError, TypeError, RuntimeError) as error:
-        raise Fault(f"not valid GEXF: {error}") from None
+        raise FileError(f"not valid GEXF: {error}") from None
     draft.directed = graph.is_directed()
     for node, values in graph.nodes(data=True):
         record = graph.graph.get("node_default", {}) | values | {"id": node}

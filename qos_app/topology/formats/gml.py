@@ -7,8 +7,8 @@ from typing import Any
 
 from qos_app.topology import limits
 from qos_app.topology.draft import Draft
-from qos_app.topology.errors import Fault, quote
-from qos_app.topology.values import as_truth, as_written
+from qos_app.topology.errors import FileError, quote
+from qos_app.topology.schema.values import as_truth, as_written
 
 _ENTRY = re.compile(
     r"""\s*(?: (?P<key>[^\W\d][\w.-]*)(?![\w.-]) \s*
@@ -37,15 +37,15 @@ def read(text: str, draft: Draft) -> None:
         else:
             graphs += 1
             if graphs > 1:
-                raise Fault("a second graph starts here", line)
+                raise FileError("a second graph starts here", line)
             try:
                 draft.directed = as_truth(record.pop("directed", 0))
             except ValueError as error:
-                raise Fault(f"directed {error}", line) from None
+                raise FileError(f"directed {error}", line) from None
             record.pop("multigraph", None)
             draft.describe(record)
     if not graphs:
-        raise Fault('expected "graph [ ... ]"')
+        raise FileError('expected "graph [ ... ]"')
 
 
 def _blocks(text: str) -> Iterator[tuple[str, dict[str, Any], int]]:
@@ -66,19 +66,19 @@ def _blocks(text: str) -> Iterator[tuple[str, dict[str, Any], int]]:
             if (block[0], len(open_blocks)) in (("graph", 1), ("node", 2), ("edge", 2)):
                 yield block
             elif block[0] in ("node", "edge"):
-                raise Fault(f"this {block[0]} is not directly inside the graph", block[2])
+                raise FileError(f"this {block[0]} is not directly inside the graph", block[2])
             else:
                 _put(open_blocks[-1][1], block[0], block[1])
         elif kind:
             line += text.count("\n", counted, entry.start(kind))
             counted = entry.start(kind)
             if kind != "open":
-                raise Fault(f"expected a key and its value, not {quote(entry[kind])}", line)
+                raise FileError(f"expected a key and its value, not {quote(entry[kind])}", line)
             open_blocks.append((key, {}, line))
             limits.check("levels of nesting", len(open_blocks) - 1, line)
     if len(open_blocks) > 1:
         key, _, line = open_blocks[-1]
-        raise Fault(f'"{key} [" is never closed; is the file cut short?', line)
+        raise FileError(f'"{key} [" is never closed; is the file cut short?', line)
     yield open_blocks[0]
 
 

@@ -5,9 +5,9 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from qos_app.topology.draft import Draft
-from qos_app.topology.errors import Fault, quote
+from qos_app.topology.errors import FileError, quote
 from qos_app.topology.formats.xml_stream import elements
-from qos_app.topology.values import as_written
+from qos_app.topology.schema.values import as_written
 
 _STRUCTURE = ("id", "source", "target", "directed", "edgedefault")
 
@@ -31,7 +31,7 @@ class _Keys:
         for data in element.findall("data"):
             key = self._keys.get(data.get("key", ""))
             if key is None:
-                raise Fault(f"no <key> declares the data {quote(data.get('key'))}", line)
+                raise FileError(f"no <key> declares the data {quote(data.get('key'))}", line)
             if data.text:
                 record.update([self._entry(key, data.text)])
             elif label := data.findtext(".//NodeLabel") or data.findtext(".//EdgeLabel"):
@@ -64,14 +64,16 @@ def read(text: str, draft: Draft) -> None:
                 record["directed"] = element.get("directed")
             draft.add_link(record, line)
         elif element.tag == "hyperedge":
-            raise Fault("a hyperedge is no link; join its nodes through a node of its own", line)
+            raise FileError(
+                "a hyperedge is no link; join its nodes through a node of its own", line
+            )
         elif parent.tag == "graphml":
             graphs += 1
             if graphs > 1:
-                raise Fault("a second graph starts here", line)
+                raise FileError("a second graph starts here", line)
             draft.directed = element.get("edgedefault", "").strip().lower() == "directed"
             draft.describe(keys.record(element, line))
     if not graphs:
         root = re.search(r"<([^\s?!>/]+)", re.sub(r"(?s)<!--.*?-->", "", text[:10_000]))
         kind = f" of the kind {quote(root[1])}" if root else ""
-        raise Fault(f"this is XML{kind}, neither GraphML nor an SNDlib network nor GEXF")
+        raise FileError(f"this is XML{kind}, neither GraphML nor an SNDlib network nor GEXF")

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from qos_app.topology.draft import Draft
-from qos_app.topology.fields import HOST
-from qos_app.topology.values import as_written
+from qos_app.topology.schema.fields import HOST
+from qos_app.topology.schema.values import as_written
 
 MININET, P4 = "mininet", "p4"
 

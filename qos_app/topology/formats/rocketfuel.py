@@ -5,8 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from qos_app.topology.draft import Draft
-from qos_app.topology.errors import Fault, blame
-from qos_app.topology.remarks import count
+from qos_app.topology.errors import FileError, blame, count
 from qos_app.topology.text import lines, read_text
 from qos_app.units import DELAY, NUMBER, Quantity, UnitError
 
@@ -19,7 +18,7 @@ def read(text: str, draft: Draft) -> None:
     """Read one of the two files, and the other if it lies beside it."""
     which = _WHICH.search(draft.path.name)
     if not which:
-        raise Fault('the name must say whether the values are "latencies" or "weights"')
+        raise FileError('the name must say whether the values are "latencies" or "weights"')
     mine = which[0].lower()
     draft.directed = True
     draft.about["name"] = draft.path.resolve().parent.name
@@ -54,8 +53,8 @@ def _rows(text: str, quantity: Quantity) -> Iterator[tuple[int, str, str, float]
             continue
         cells = content.split()
         if len(cells) != 3:
-            raise Fault("expected three values: from, to and a number", line)
+            raise FileError("expected three values: from, to and a number", line)
         try:
             yield line, cells[0], cells[1], quantity.parse(cells[2])
         except UnitError as error:
-            raise Fault(error, line) from None
+            raise FileError(error, line) from None

@@ -4,9 +4,8 @@ import re
 from collections.abc import Iterator, Sequence
 
 from qos_app.topology.draft import Draft
-from qos_app.topology.errors import Fault, quote
+from qos_app.topology.errors import FileError, count, quote
 from qos_app.topology.formats.xml_stream import elements
-from qos_app.topology.remarks import count
 from qos_app.topology.text import lines
 from qos_app.units import NUMBER, UnitError
 
@@ -39,7 +38,7 @@ class _Links:
         try:
             routing_cost, capacity, *options = map(NUMBER.parse, (cost, installed, *modules))
         except UnitError as error:
-            raise Fault(error, line) from None
+            raise FileError(error, line) from None
         if not capacity and options:
             capacity = min(options)
             self._planned += 1
@@ -61,12 +60,12 @@ def read_native(text: str, draft: Draft) -> None:
             links.set_unit(content, line)
         elif section == "NODES":
             if not (match := _NODE.fullmatch(content)):
-                raise Fault("expected a node as: name ( longitude latitude )", line)
+                raise FileError("expected a node as: name ( longitude latitude )", line)
             draft.add_node({"id": match[1], "x": match[2], "y": match[3]}, line)
         elif section == "LINKS":
             match = _LINK.fullmatch(content)
             if not match or len(values := match[3].split()) != 4:
-                raise Fault("expected a link as: id ( from to ) four numbers ( modules )", line)
+                raise FileError("expected a link as: id ( from to ) four numbers ( modules )", line)
             links.add(match.group(1, 2), values[2], values[0], match[4].split()[::2], line)
         else:
             draft.skip(_DEMANDS if section == "DEMANDS" else f"the section {section}")
@@ -84,7 +83,7 @@ def native_demands(text: str) -> Iterator[tuple[int, dict[str, str | None]]]:
             unit = _unit(content, line)
         elif section == "DEMANDS":
             if not (match := _DEMAND.fullmatch(content)):
-                raise Fault("expected a demand as: id ( from to ) unit value hops", line)
+                raise FileError("expected a demand as: id ( from to ) unit value hops", line)
             yield line, _demand(match.groups(), unit)
         elif section == "ADMISSIBLE_PATHS":
             return
@@ -107,7 +106,7 @@ def _demand(parts: Sequence[str | None], unit: str) -> dict[str, str | None]:
 
 def _unit(name: str, line: int) -> str:
     if not (match := _UNIT.fullmatch(name.strip())):
-        raise Fault(f"the unit {quote(name)} is not one such as MBITPERSEC", line)
+        raise FileError(f"the unit {quote(name)} is not one such as MBITPERSEC", line)
     return match[1]
 
 
@@ -121,7 +120,7 @@ def _native_lines(text: str) -> Iterator[tuple[str, int, str]]:
         key, _, value = content.partition("=")
         if not section:
             if not (match := _SECTION.fullmatch(content)):
-                raise Fault(f'expected a section such as "NODES (", not {quote(content)}', line)
+                raise FileError(f'expected a section such as "NODES (", not {quote(content)}', line)
             section, opened = match[1].upper(), line
         elif content == ")":
             section = ""
@@ -130,7 +129,7 @@ def _native_lines(text: str) -> Iterator[tuple[str, int, str]]:
         else:
             yield section, line, content
     if section:
-        raise Fault(f"{section} is never closed; is the file cut short?", opened)
+        raise FileError(f"{section} is never closed; is the file cut short?", opened)
 
 
 def read_xml(text: str, draft: Draft) -> None:

@@ -11,11 +11,11 @@ from contextlib import contextmanager
 from decimal import Decimal
 from typing import Any
 
-from qos_app.topology import limits, matrix
+from qos_app.topology import limits
 from qos_app.topology.draft import Draft
-from qos_app.topology.errors import Fault, describe, quote
-from qos_app.topology.formats import edge_list
-from qos_app.topology.table import Table, plain_rows
+from qos_app.topology.errors import FileError, describe, quote
+from qos_app.topology.formats.plain import edge_list, matrix
+from qos_app.topology.text.table import Table, plain_rows
 
 _OF_LINKS = re.compile(r"link|edge|topo|adjacen|connection", re.IGNORECASE)
 _OF_NODES = re.compile(r"node|switch|router|site|device", re.IGNORECASE)
@@ -74,19 +74,19 @@ def sheets(data: bytearray) -> dict[str, str]:
         TypeError,
         OSError,
     ):
-        raise Fault("the workbook is damaged; save it again, or as CSV") from None
+        raise FileError("the workbook is damaged; save it again, or as CSV") from None
     if texts := {title: text for title, text in texts.items() if any(plain_rows(text))}:
         return texts
-    raise Fault("the workbook is empty")
+    raise FileError("the workbook is empty")
 
 
 @contextmanager
 def in_sheet(title: str) -> Iterator[None]:
     try:
         yield
-    except Fault as fault:
+    except FileError as fault:
         row = "" if fault.place is None else f" {describe(fault.place).replace('line', 'row')}"
-        raise Fault(fault, f"sheet {quote(title)}{row}") from None
+        raise FileError(fault, f"sheet {quote(title)}{row}") from None
 
 
 def _check_parts(data: bytearray) -> None:
@@ -95,7 +95,7 @@ def _check_parts(data: bytearray) -> None:
         for part in archive.infolist():
             with archive.open(part) as file:
                 if b"<!ENTITY" in file.read(4096):
-                    raise Fault("a DOCTYPE that declares entities is not allowed")
+                    raise FileError("a DOCTYPE that declares entities is not allowed")
 
 
 def _as_csv(values: Any, formulas: Any) -> str:
@@ -108,7 +108,7 @@ def _as_csv(values: Any, formulas: Any) -> str:
         for cell, source in zip(row, written, strict=True):
             if cell.value is None and source.data_type == "f" and cell.data_type == "n":
                 cause = "this formula has no stored result; open the workbook and save it"
-                raise Fault(cause, f"sheet {quote(values.title)} cell {source.coordinate}")
+                raise FileError(cause, f"sheet {quote(values.title)} cell {source.coordinate}")
         # The last comma shows what separates the columns, even in a row of one cell.
         writer.writerow([*map(_as_text, row), "", ""])
     return text.getvalue()

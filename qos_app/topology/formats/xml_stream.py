@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element
 from xml.parsers import expat
 
 from qos_app.topology import limits
-from qos_app.topology.errors import Fault
+from qos_app.topology.errors import FileError
 
 _CHUNK = 2**22
 
@@ -51,7 +51,7 @@ def elements(text: str, wanted: Collection[str]) -> Iterator[Found]:
     def doctype(name: str, system: str | None, public: str | None, has_subset: bool) -> None:
         if has_subset:
             cause = "a DOCTYPE that declares entities or defaults is not allowed"
-            raise Fault(cause, parser.CurrentLineNumber + skipped)
+            raise FileError(cause, parser.CurrentLineNumber + skipped)
 
     parser.StartElementHandler = start
     parser.EndElementHandler = end
@@ -62,6 +62,6 @@ def elements(text: str, wanted: Collection[str]) -> Iterator[Found]:
             parser.Parse(body[offset : offset + _CHUNK], offset + _CHUNK >= len(body))
         except expat.ExpatError as error:
             cause = f"not valid XML: {expat.ErrorString(error.code)}"
-            raise Fault(cause, error.lineno + skipped) from None
+            raise FileError(cause, error.lineno + skipped) from None
         yield from ready
         ready.clear()

@@ -18,8 +18,8 @@ from matplotlib.text import Annotation
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.transforms import Bbox
 
+from qos_app.topology.draw.layout import Layout, lay_out
 from qos_app.topology.errors import TopologyError, blame
-from qos_app.topology.layout import Layout, lay_out
 
 log = logging.getLogger("qos_app.topology")
 

@@ -11,9 +11,9 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from qos_app.topology import limits
-from qos_app.topology.columns import SKIP, Assignment, Columns, Entry, flag, named
-from qos_app.topology.errors import Fault, Place, quote
-from qos_app.topology.values import as_written, is_blank
+from qos_app.topology.errors import FileError, Place, quote
+from qos_app.topology.schema.columns import SKIP, Assignment, Columns, ColumnSpec, flag, named
+from qos_app.topology.schema.values import as_written, is_blank
 from qos_app.units import USUAL, Notation, Quantity
 
 OF_A_UNIT = re.compile(r"(.+?)[ _-]?units?", re.IGNORECASE)
@@ -50,7 +50,7 @@ class Column(NamedTuple):
     unit_key: str = ""
 
 
-class Usage:
+class KeyUsage:
     """What became of the keys of all records read so far."""
 
     def __init__(self) -> None:
@@ -90,7 +90,9 @@ class Vocabulary:
         for entry in assignment.entries:
             kind = self.fields[entry.name].kind if entry.name in self.fields else None
             if entry.unit and not (isinstance(kind, Quantity) and kind.knows(entry.unit)):
-                raise Fault(f"{quote(entry.unit)} in --columns is no unit of {quote(entry.name)}")
+                raise FileError(
+                    f"{quote(entry.unit)} in --columns is no unit of {quote(entry.name)}"
+                )
         return self._copy(assignment=assignment)
 
     def with_units(self, **units: str) -> "Vocabulary":
@@ -106,7 +108,7 @@ class Vocabulary:
         self,
         record: Mapping[str, Any],
         place: Place,
-        usage: Usage | None = None,
+        usage: KeyUsage | None = None,
         *,
         typed_by_hand: bool = False,
         ordered: bool = False,
@@ -115,12 +117,12 @@ class Vocabulary:
         """Give a record's values their proper names and units. Blank values are left out."""
         if not ordered and any(isinstance(value, dict) for value in record.values()):
             record = dict(_flattened(record))
-        usage = usage or Usage()
+        usage = usage or KeyUsage()
         values: dict[str, Any] = {}
         try:
             columns = self.columns(tuple(record), typed_by_hand, ordered)
-        except Fault as fault:
-            raise Fault(fault, place) from None
+        except FileError as fault:
+            raise FileError(fault, place) from None
         for column, (key, value) in zip(columns, record.items(), strict=True):
             if value is None or value == "":
                 continue
@@ -135,7 +137,7 @@ class Vocabulary:
                         continue
                     if not column.guessed:
                         advice = "" if isinstance(field.kind, Quantity) else self._way_round(column)
-                        raise Fault(f"{key} {error}{advice}", place) from None
+                        raise FileError(f"{key} {error}{advice}", place) from None
                 else:
                     if parsed not in ("", []):
                         values[field.name] = parsed
@@ -167,7 +169,7 @@ class Vocabulary:
         column = self.recognise(bracketed[1]) if bracketed else Column(key, None)
         field = None if column.guessed else column.field
         if bracketed and field and isinstance(field.kind, Quantity) and field.kind.factors:
-            raise Fault(
+            raise FileError(
                 f"{quote(bracketed[2])} in {quote(key)} is no unit of {field.name}, "
                 f"as in {field.kind.example}{self._way_round(Column(key, field))}"
             )
@@ -177,7 +179,7 @@ class Vocabulary:
         """The name of the field that a key gives, if any."""
         try:
             field = self.recognise(key).field
-        except Fault:
+        except FileError:
             return None
         return field.name if field else None
 
@@ -197,7 +199,7 @@ class Vocabulary:
                 return one, other
         return None
 
-    def flag(self, *entries: Entry) -> str:
+    def flag(self, *entries: ColumnSpec) -> str:
         """The --columns that is in force, with these entries added."""
         given = self.assignment.entries if self.assignment else []
         names = {entry.name for entry in entries} - {SKIP}
@@ -219,7 +221,7 @@ class Vocabulary:
                     return Column(key, field, unit)
         return None
 
-    def _as_assigned(self, key: str, entry: Entry) -> Column:
+    def _as_assigned(self, key: str, entry: ColumnSpec) -> Column:
         if not (field := self.fields.get(entry.name)):
             return Column(key, None, kept_as=entry.name)
         unit, last = entry.unit, "".join(_words(key)[-1:])
@@ -273,7 +275,7 @@ class Vocabulary:
             both = " and ".join(quote(column.key) for column in rivals)
             choice = self.flag(named(field.name, rivals[0].key))
             advice = f"choose as in {choice}" if self._assignable else "remove one"
-            raise Fault(f"{both} each give the {field.name}; {advice}")
+            raise FileError(f"{both} each give the {field.name}; {advice}")
         return proper[0]
 
     def _refuse_misspellings(self, columns: Iterable[Column]) -> None:
@@ -289,7 +291,7 @@ class Vocabulary:
                     meant = self._by_word[near].name
                     mend = f" Rename it, or give {flag(named(meant, column.key))}"
                     advice = mend if self._assignable else ""
-                    raise Fault(
+                    raise FileError(
                         f'{quote(column.key)} is not known; did you mean "{meant}"?{advice}'
                     )
 

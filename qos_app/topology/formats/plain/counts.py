@@ -12,9 +12,9 @@ from itertools import islice, takewhile
 from typing import NamedTuple
 
 from qos_app.topology.draft import Announced, Draft
-from qos_app.topology.remarks import span
-from qos_app.topology.table import plain_rows
-from qos_app.topology.values import is_amount
+from qos_app.topology.errors import span
+from qos_app.topology.schema.values import is_amount
+from qos_app.topology.text.table import plain_rows
 
 Row = tuple[int, list[str]]
 

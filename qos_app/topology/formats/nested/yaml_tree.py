@@ -11,7 +11,7 @@ from typing import Any
 import yaml
 
 from qos_app.topology import limits
-from qos_app.topology.errors import Fault, quote
+from qos_app.topology.errors import FileError, quote
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
@@ -37,14 +37,14 @@ def parse(text: str) -> Any:
                 if document := composer.compose(next(events), 1):
                     documents.append(document)
                 if len(documents) > 1:
-                    raise Fault("a second YAML document starts here", _line(event))
+                    raise FileError("a second YAML document starts here", _line(event))
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else None
         tabs = line and "\t" in "".join(text.split("\n", line)[line - 1 : line])
         advice = "; indent with spaces, not tabs" if tabs else ""
-        raise Fault(f"not valid YAML: {error.problem}{advice}", line) from None
+        raise FileError(f"not valid YAML: {error.problem}{advice}", line) from None
     except yaml.YAMLError as error:
-        raise Fault(f"not valid YAML: {str(error).splitlines()[0]}") from None
+        raise FileError(f"not valid YAML: {str(error).splitlines()[0]}") from None
     return documents[0] if documents else ""
 
 
@@ -75,7 +75,7 @@ class _Composer:
 
     def _repeat(self, event: Any, depth: int) -> Any:
         if event.anchor not in self._anchors:
-            raise Fault(f"*{event.anchor} refers to no earlier anchor", _line(event))
+            raise FileError(f"*{event.anchor} refers to no earlier anchor", _line(event))
         value, size, height = self._anchors[event.anchor]
         self._values += size
         self._repeated += size
@@ -95,15 +95,15 @@ class _Composer:
         while type(event := next(self._events)) is not yaml.MappingEndEvent:
             key = self.compose(event, depth + 1)
             if not isinstance(key, str):
-                raise Fault("a key must be plain text", _line(event))
+                raise FileError("a key must be plain text", _line(event))
             if key in entries:
-                raise Fault(f"{quote(key)} is given twice", _line(event))
+                raise FileError(f"{quote(key)} is given twice", _line(event))
             merges |= key == "<<" and not getattr(event, "style", None)  # in quotes, it is a name
             entries[key] = self.compose(next(self._events), depth + 1)
         merged = entries.pop("<<") if merges else []
         for source in merged if isinstance(merged, list) else [merged]:
             if not isinstance(source, dict):
-                raise Fault("<< must be followed by a mapping", _line(event))
+                raise FileError("<< must be followed by a mapping", _line(event))
             for key, value in source.items():
                 entries.setdefault(key, value)
         return entries

@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from qos_app.topology.errors import Fault, quote
+from qos_app.topology.errors import FileError, quote
 
 Columns = str | Iterable[str] | Mapping[str, str]
 
@@ -13,7 +13,7 @@ SKIP = "skip"
 _SKIPS = ("", "-", "_", SKIP)
 
 
-class Entry(NamedTuple):
+class ColumnSpec(NamedTuple):
     name: str
     unit: str = ""
     # The column's heading or number. Empty if the entry goes by its place in the list.
@@ -37,24 +37,24 @@ class Assignment:
         self.entries = [_entry(text, proper) for text in texts]
         names = [entry.name for entry in self.entries if entry.name != SKIP]
         if twice := [name for name in names if names.count(name) > 1]:
-            raise Fault(f"--columns names {twice[0]} twice")
+            raise FileError(f"--columns names {twice[0]} twice")
         self.listed = [entry for entry in self.entries if not entry.key]
         self.in_order = {"src", "dst"} <= {entry.name for entry in self.listed}
-        self._matched: set[Entry] = set()
+        self._matched: set[ColumnSpec] = set()
         self._keys: dict[str, None] = {}
 
     def list_after_ends(self) -> None:
         """Where columns have no names, a list without the ends starts at the third."""
         if self.listed and not {"src", "dst"} & {entry.name for entry in self.entries}:
-            self.listed[:0] = Entry("src"), Entry("dst")
+            self.listed[:0] = ColumnSpec("src"), ColumnSpec("dst")
             self.in_order = True
 
-    def by_name(self, key: str) -> Entry | None:
+    def by_name(self, key: str) -> ColumnSpec | None:
         return next((e for e in self.entries if e.key and _loosely(e.key) == _loosely(key)), None)
 
     def match(
         self, keys: Sequence[str], meanings: Sequence[str | None], ordered: bool
-    ) -> dict[int, Entry]:
+    ) -> dict[int, ColumnSpec]:
         """The entry for each column that has one. `meanings` are the fields that `keys` name.
 
         A list goes by place, unless the columns have its names already. In an `ordered` record,
@@ -75,9 +75,11 @@ class Assignment:
 
     def check_all_matched(self) -> None:
         for entry in self.entries:
-            if entry not in self._matched and entry != Entry(SKIP):
+            if entry not in self._matched and entry != ColumnSpec(SKIP):
                 there = ", ".join(map(quote, list(self._keys)[:20])) or "nothing"
-                raise Fault(f"no column fits {quote(entry)} of --columns; the links have {there}")
+                raise FileError(
+                    f"no column fits {quote(entry)} of --columns; the links have {there}"
+                )
 
 
 def flag(*entries: object) -> str:
@@ -85,19 +87,19 @@ def flag(*entries: object) -> str:
     return f"--columns {shlex.quote(','.join(map(str, entries)))}"
 
 
-def named(name: str, key: str) -> Entry:
+def named(name: str, key: str) -> ColumnSpec:
     """The entry that reads the column `key` as `name`."""
-    return Entry(name, key=" ".join(re.sub(r"[,:=\x00-\x1f]", " ", key[:100]).split()))
+    return ColumnSpec(name, key=" ".join(re.sub(r"[,:=\x00-\x1f]", " ", key[:100]).split()))
 
 
-def _entry(text: str, proper: Callable[[str], str | None]) -> Entry:
+def _entry(text: str, proper: Callable[[str], str | None]) -> ColumnSpec:
     left, _, right = text.partition("=")
     (name, _, unit), (key, _, key_unit) = left.partition(":"), right.partition(":")
     name, key = name.strip(), key.strip()
     if key and name not in _SKIPS and not proper(name) and proper(key):
         name, key = key, name  # written as COLUMN=FIELD
     name = SKIP if name in _SKIPS else proper(name) or name
-    return Entry(name, (unit or key_unit).strip(), key)
+    return ColumnSpec(name, (unit or key_unit).strip(), key)
 
 
 def _loosely(key: str) -> str:

@@ -10,16 +10,16 @@ from typing import Any
 
 import networkx as nx
 
-from qos_app.topology import counts, matrix, neighbours, sections
-from qos_app.topology.columns import flag
 from qos_app.topology.draft import DEFAULTS, Draft
-from qos_app.topology.errors import Fault, quote
-from qos_app.topology.fields import HOST, NODE
+from qos_app.topology.errors import FileError, quote, span
+from qos_app.topology.formats.plain import counts, matrix, neighbours, sections
 from qos_app.topology.network import flat, links
-from qos_app.topology.remarks import span
-from qos_app.topology.table import UNIT_KINDS, Table, header_separator, plain_rows
+from qos_app.topology.schema.columns import flag
+from qos_app.topology.schema.fields import HOST, NODE
+from qos_app.topology.schema.values import AMOUNT, JOINED_ENDS, is_amount, is_blank
 from qos_app.topology.text import lines
-from qos_app.topology.values import AMOUNT, JOINED_ENDS, is_amount, is_blank
+from qos_app.topology.text.spreadsheet import as_text
+from qos_app.topology.text.table import UNIT_KINDS, Table, header_separator, plain_rows
 
 _NAMED_VALUE = re.compile(r"([A-Za-z_][\w.]*)=(.+)")
 _ARROW = re.compile(r"<?-{1,2}>?|<=>")
@@ -51,7 +51,7 @@ def read(text: str, draft: Draft) -> None:
     found = sections.split(_without_wrapping(text), draft.announced)
     if len(found) == 1:
         if found[0].kind == "nodes" and not draft.vocabulary.assignment:
-            raise Fault(
+            raise FileError(
                 "this is a table of nodes, and no header names the src and dst of links; "
                 f"if its rows are links, name their columns as in {flag('src', 'dst')}"
             )
@@ -64,7 +64,7 @@ def read(text: str, draft: Draft) -> None:
         else:
             draft.skip(str(section))
     if not draft.links and not draft.by_direction:
-        raise Fault("there are no links in it")
+        raise FileError("there are no links in it")
 
 
 def _adopt_units_of_comments(text: str, draft: Draft) -> None:
@@ -169,7 +169,7 @@ def _read_bare(table: Table, draft: Draft, last: str) -> None:
     if joined := _first_cells_are_links(top):
         draft.note(f"read {quote(top[0][0])} and the like as two nodes each")
     elif len(top) > 2 and all(map(_is_a_position, top)) and not draft.vocabulary.assignment:
-        raise Fault("these look like nodes and their positions, with no links")
+        raise FileError("these look like nodes and their positions, with no links")
     for line, cells in islice(table.rows(), 1):
         table.header = _implied_header(_parts(cells, line, joined)[0], line, draft, last)
     notation = table.notation()
@@ -231,7 +231,9 @@ def _parts(cells: list[str], line: int, joined: bool) -> tuple[list[str], dict[s
 def _implied_header(cells: list[str], line: int, draft: Draft, bare: str) -> list[str]:
     """With no header, --columns or else the first row's units have to show what each column is."""
     if len(cells) < 2:
-        raise Fault(f"{quote(cells[0])} is not a link, and this is no known kind of topology", line)
+        raise FileError(
+            f"{quote(cells[0])} is not a link, and this is no known kind of topology", line
+        )
     if assignment := draft.vocabulary.assignment:
         assignment.list_after_ends()
         ends = [] if assignment.in_order or assignment.by_name("1") else ["src", "dst"]
@@ -250,7 +252,7 @@ def _implied_header(cells: list[str], line: int, draft: Draft, bare: str) -> lis
             cause = f"nothing says what {quote(cell)} is"
         else:
             continue
-        raise Fault(f"{cause}; add a header, or name them as in {_example(kinds)}", line)
+        raise FileError(f"{cause}; add a header, or name them as in {_example(kinds)}", line)
     if bare == "cost" and bare in header:
         column = header.index(bare) + 1
         other = next((name for name in ("delay", "capacity") if name not in header), "jitter")
@@ -282,13 +284,7 @@ def _attributes(text: str, line: int) -> dict[str, Any]:
         values = ast.literal_eval(text)
         return {str(key): value for key, value in values.items()}
     except (ValueError, SyntaxError, TypeError, AttributeError, RecursionError, MemoryError):
-        raise Fault(f"{quote(text)} is not a dict of attributes", line) from None
-
-
-def as_text(name: object) -> str:
-    """A name that a spreadsheet will not run as a formula. Reading it back undoes the change."""
-    text = str(name)
-    return f"'{text}" if text.lstrip("'").startswith(("=", "+", "-", "@")) else text
+        raise FileError(f"{quote(text)} is not a dict of attributes", line) from None
 
 
 def write(network: nx.MultiDiGraph) -> Iterator[str]:

@@ -14,13 +14,13 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 
-from qos_app.topology import limits, positions, remarks, zoo
-from qos_app.topology.columns import Entry, named
-from qos_app.topology.errors import Fault, Place, describe, quote, suggest
-from qos_app.topology.fields import HOST, LINK, NODE
-from qos_app.topology.remarks import count, listing
-from qos_app.topology.values import as_dpid, folded
-from qos_app.topology.vocabulary import Unitless, Usage, Vocabulary
+from qos_app.topology import limits
+from qos_app.topology.draft import positions, remarks, zoo
+from qos_app.topology.errors import FileError, Place, count, describe, listing, quote, suggest
+from qos_app.topology.schema.columns import ColumnSpec, named
+from qos_app.topology.schema.fields import HOST, LINK, NODE
+from qos_app.topology.schema.values import as_dpid, folded
+from qos_app.topology.schema.vocabulary import KeyUsage, Unitless, Vocabulary
 from qos_app.units import Quantity
 
 FIBRE_KM_PER_MS = 200.0
@@ -36,7 +36,7 @@ _ABOUT_NAMED = 6
 Attributes = dict[str, Any]
 
 
-class Link(NamedTuple):
+class DraftLink(NamedTuple):
     src: str
     dst: str
     values: Attributes
@@ -78,10 +78,10 @@ class Draft:
     announced: list[Announced] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     skipped: dict[str, None] = field(default_factory=dict)
-    link_usage: Usage = field(default_factory=Usage)
-    node_usage: Usage = field(default_factory=Usage)
+    link_usage: KeyUsage = field(default_factory=KeyUsage)
+    node_usage: KeyUsage = field(default_factory=KeyUsage)
     nodes: dict[str, Attributes] = field(default_factory=dict)
-    links: list[Link] = field(default_factory=list)
+    links: list[DraftLink] = field(default_factory=list)
     _like_mininet: bool = False
 
     def note(self, remark: str) -> None:
@@ -126,9 +126,9 @@ class Draft:
 
     def put_node(self, node: str | None, values: Attributes, place: Place) -> None:
         if not node:
-            raise Fault("this node has neither an id nor a name", place)
+            raise FileError("this node has neither an id nor a name", place)
         if node in self.nodes:
-            raise Fault(f"there is already a node {quote(node)}", place)
+            raise FileError(f"there is already a node {quote(node)}", place)
         self.nodes[node] = values
         limits.check("nodes and links", len(self.nodes) + len(self.links), place)
 
@@ -141,7 +141,7 @@ class Draft:
             unnamed = set(missing).isdisjoint(map(self.vocabulary.meaning, record))
             entries = list(map(named, missing, others)) if unnamed else []
             advice = f"; say which key it is, as in {self.vocabulary.flag(*entries)}"
-            raise Fault(f"this link has no {missing[0]}{advice if entries else ''}", place)
+            raise FileError(f"this link has no {missing[0]}{advice if entries else ''}", place)
         src, dst = values.pop("src"), values.pop("dst")
         # Mininet's port1 belongs to node1, which networkx may have written as the target.
         if "node1" in values and {str(values["node1"]), str(values.get("node2"))} == {src, dst}:
@@ -154,12 +154,12 @@ class Draft:
         if values.pop("key", None) is not None:
             self.link_usage.unused.pop("key", None)
         values.pop("id", None)
-        self.links.append(Link(src, dst, dict(values), place))
+        self.links.append(DraftLink(src, dst, dict(values), place))
         limits.check("nodes and links", len(self.nodes) + len(self.links), place)
 
     def build(self) -> nx.MultiDiGraph:
         if not self.nodes and not self.links:
-            raise Fault("there are no nodes and no links in it")
+            raise FileError("there are no nodes and no links in it")
         if self.vocabulary.assignment:
             self.vocabulary.assignment.check_all_matched()
         self._join_links_to_nodes()
@@ -190,7 +190,7 @@ class Draft:
                         self.note("left out port 0, which a host may have but no switch")
             key = _connect(network, names[src], names[dst], values, two_way)
             if "src_port" in values or "dst_port" in values:
-                _claim_ports(ports, Link(names[src], names[dst], values, place), key)
+                _claim_ports(ports, DraftLink(names[src], names[dst], values, place), key)
         return network
 
     def _join_links_to_nodes(self) -> None:
@@ -214,7 +214,7 @@ class Draft:
         respelt: list[str] = []
         unlisted: list[str] = []
 
-        def find(end: str, port: str, link: Link) -> str:
+        def find(end: str, port: str, link: DraftLink) -> str:
             if end in self.nodes:
                 return end
             if end in by_label:
@@ -227,7 +227,7 @@ class Draft:
             node = spellings.get(folded(end))
             if node is None:
                 cause = f"{quote(end)} is not among the nodes{suggest(end, self.nodes)}"
-                raise Fault(cause, link.place)
+                raise FileError(cause, link.place)
             if node != end:
                 respelt.append(f"read {quote(end)} on {describe(link.place)} as {quote(node)}")
             if node not in self.nodes:
@@ -239,7 +239,7 @@ class Draft:
         for index, link in enumerate(self.links):
             if link.src not in self.nodes or link.dst not in self.nodes:
                 src, dst = find(link.src, "src_port", link), find(link.dst, "dst_port", link)
-                self.links[index] = Link(src, dst, link.values, link.place)
+                self.links[index] = DraftLink(src, dst, link.values, link.place)
         if respelt:
             more = f", and {len(respelt) - 1:,} more like it" if len(respelt) > 1 else ""
             self.notes.append(respelt[0] + more)
@@ -268,7 +268,7 @@ class Draft:
                 continue
             cause = f"{number:,} {what} are announced, but {found:,} follow"
             if binding and (what == "links" or found > number):  # a node may have no links
-                raise Fault(cause, place)
+                raise FileError(cause, place)
             self.notes.append(f"on {describe(place)}, {cause}")
 
     def _drop_idle_hosts(self) -> None:
@@ -299,7 +299,7 @@ class Draft:
         elif most >= _LOSS_THAT_MAY_BE_PERCENT or (most and self._like_mininet):
             self.notes.append(
                 f"read loss as a fraction, so {most:g} is {most * 100:g}%; Mininet means percent, "
-                f"and {self.vocabulary.flag(Entry('loss', '%'))} says so"
+                f"and {self.vocabulary.flag(ColumnSpec('loss', '%'))} says so"
             )
 
     def _doubt_capacity(self) -> None:
@@ -307,7 +307,7 @@ class Draft:
         if most >= _CAPACITY_THAT_MAY_BE_BITS:
             self.notes.append(
                 f"read a capacity of {most:,.0f} Mbit/s; if the numbers are bit/s, "
-                f"{self.vocabulary.flag(Entry('capacity', 'bps'))} says so"
+                f"{self.vocabulary.flag(ColumnSpec('capacity', 'bps'))} says so"
             )
 
     def _fill_in_values(self) -> tuple[dict[str, int], dict[str, int]]:
@@ -341,7 +341,7 @@ class Draft:
             self.notes.append(f"of {count(total, 'link')}, assumed {', '.join(said)}")
         return dict(assumed), {"delay": derived} if derived else {}
 
-    def _mirrored(self) -> list[Link]:
+    def _mirrored(self) -> list[DraftLink]:
         """The entries that leave their direction open, and are also listed the other way round."""
         unsaid = [link for link in self.links if "directed" not in link.values]
         rows = {link[:2] for link in unsaid}
@@ -424,10 +424,12 @@ def _connect(
     return key
 
 
-def _claim_ports(ports: dict[tuple[str, int], tuple[object, Place]], link: Link, key: int) -> None:
+def _claim_ports(
+    ports: dict[tuple[str, int], tuple[object, Place]], link: DraftLink, key: int
+) -> None:
     for node, peer, name in ((link.src, link.dst, "src_port"), (link.dst, link.src, "dst_port")):
         if port := link.values.get(name):
             owner, place = ports.setdefault((node, port), ((peer, key), link.place))
             if owner != (peer, key):
                 cause = f"port {port} of {quote(node)} is already used on {describe(place)}"
-                raise Fault(cause, link.place)
+                raise FileError(cause, link.place)

@@ -6,12 +6,11 @@ from contextlib import suppress
 from itertools import islice, takewhile
 from typing import Any, NamedTuple
 
-from qos_app.topology.columns import flag
 from qos_app.topology.draft import Draft
-from qos_app.topology.errors import Fault, Place, quote
-from qos_app.topology.remarks import listing, span
-from qos_app.topology.table import judge_notation, plain_rows
-from qos_app.topology.values import folded, is_amount, is_blank
+from qos_app.topology.errors import FileError, Place, listing, quote, span
+from qos_app.topology.schema.columns import flag
+from qos_app.topology.schema.values import folded, is_amount, is_blank
+from qos_app.topology.text.table import judge_notation, plain_rows
 from qos_app.units import NUMBER, USUAL, Notation, UnitError
 
 Row = tuple[Place, Sequence[Any]]
@@ -82,7 +81,9 @@ def find(source: Iterable[Row]) -> Matrix | None:
     found = next(filter(None, (_square(*reading) for reading in readings)), None)
     if not found and not top[0] and len(strays := by_name.keys() - set(map(folded, top))) == 1:
         place, cells = by_name[strays.pop()]
-        raise Fault(f"this looks like a matrix, but no column is called {quote(cells[0])}", place)
+        raise FileError(
+            f"this looks like a matrix, but no column is called {quote(cells[0])}", place
+        )
     return found
 
 
@@ -135,7 +136,7 @@ def meaning(cells: set[str], draft: Draft, what: str) -> str:
     if assignment := draft.vocabulary.assignment:
         values = [entry for entry in assignment.listed if entry.name not in ("src", "dst")]
         if len(values) != 1:
-            raise Fault(f"each link has one value here; name it as in {flag('delay:ms')}")
+            raise FileError(f"each link has one value here; name it as in {flag('delay:ms')}")
         assignment.list_after_ends()
         return "matrix"
     for name in ("delay", "capacity", "distance"):

@@ -7,12 +7,13 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from qos_app.topology import limits, matrix
+from qos_app.topology import limits
 from qos_app.topology.draft import Draft
-from qos_app.topology.errors import Fault
-from qos_app.topology.fields import HOST
+from qos_app.topology.errors import FileError
+from qos_app.topology.formats.plain import matrix
+from qos_app.topology.schema.fields import HOST
+from qos_app.topology.schema.values import is_amount
 from qos_app.topology.text import lines
-from qos_app.topology.values import is_amount
 
 _MARKED = re.compile(r"([^\s:]+)\s*(?:(:)(?!\S)|-> )(.*)")
 _PUNCTUATION = re.compile(r"[\[\]'\"]|->|,(?![^(]{0,50}\))")
@@ -21,7 +22,7 @@ _OF_MININET = re.compile(r"([\w.-]+)( lo:)?((?: +[\w.-]+\d:[\w.-]+\d)*)")
 _INTERFACE = re.compile(r"(.+)-[a-z]+(\d{1,9})")
 
 
-class Line(NamedTuple):
+class NeighbourList(NamedTuple):
     number: int
     has_colon: bool
     others: list[tuple[str, str]]  # each with its amount, or ""
@@ -48,8 +49,8 @@ def read(text: str, draft: Draft) -> bool:
     return True
 
 
-def _find(text: str) -> dict[str, Line] | None:
-    nodes: dict[str, Line] = {}
+def _find(text: str) -> dict[str, NeighbourList] | None:
+    nodes: dict[str, NeighbourList] = {}
     entries = 0
     for number, content in _rows(text):
         marked = _MARKED.fullmatch(content)
@@ -58,18 +59,18 @@ def _find(text: str) -> dict[str, Line] | None:
         if others is None or node in nodes or not (marked or nodes or others):
             return None
         limits.check("nodes and links", entries := entries + 1 + len(others), number)
-        nodes[node] = Line(number, bool(marked and marked[2]), others)
+        nodes[node] = NeighbourList(number, bool(marked and marked[2]), others)
     return nodes if _are_neighbours(nodes) else None
 
 
-def _are_neighbours(nodes: dict[str, Line]) -> bool:
+def _are_neighbours(nodes: dict[str, NeighbourList]) -> bool:
     """Lists of links can look the same, but what stands after their ends has no line of its own."""
     pairs = {(node, other) for node, line in nodes.items() for other, _ in line.others}
     widths = [len(line.others) for line in nodes.values()]
     known = sum(other in nodes for _, other in pairs)
     if pairs and all(line.has_colon for line in nodes.values()):
         if not known:
-            raise Fault("these lines are neither links nor nodes with their neighbours")
+            raise FileError("these lines are neither links nor nodes with their neighbours")
         return True
     if known < sum(widths) or max(widths, default=0) < 2 or any(a == b for a, b in pairs):
         return False

@@ -2,8 +2,8 @@
 
 import math
 
-from qos_app.topology.values import as_dpid, as_name, as_names, as_port, as_truth
-from qos_app.topology.vocabulary import Field, Vocabulary
+from qos_app.topology.schema.values import as_dpid, as_name, as_names, as_port, as_truth
+from qos_app.topology.schema.vocabulary import Field, Vocabulary
 from qos_app.units import BANDWIDTH, DELAY, DISTANCE, LOSS, NUMBER, Quantity
 
 HOST = "host"  # the `role` of a node that is no switch

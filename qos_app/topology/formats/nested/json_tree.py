@@ -6,7 +6,7 @@ from itertools import accumulate
 from typing import Any
 
 from qos_app.topology import limits
-from qos_app.topology.errors import Fault, quote
+from qos_app.topology.errors import FileError, quote
 
 _NOT_A_BRACKET = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"?|[^"\[\]{}]+')
 _STEP = {"[": 1, "{": 1, "]": -1, "}": -1}
@@ -18,9 +18,9 @@ def parse(text: str) -> Any:
     try:
         return json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
-        raise Fault(f"not valid JSON: {error.msg}", error.lineno) from None
+        raise FileError(f"not valid JSON: {error.msg}", error.lineno) from None
     except ValueError:
-        raise Fault("a number has too many digits") from None
+        raise FileError("a number has too many digits") from None
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -29,6 +29,6 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         seen = set()
         for key, _ in pairs:
             if key in seen:
-                raise Fault(f"{quote(key)} is given twice in one object")
+                raise FileError(f"{quote(key)} is given twice in one object")
             seen.add(key)
     return record

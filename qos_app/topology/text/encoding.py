@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from qos_app.topology import limits
-from qos_app.topology.errors import Fault, quote
+from qos_app.topology.errors import FileError, quote
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -50,9 +50,9 @@ def decode(data: bytearray, encoding: str | None, notes: list[str]) -> str:
     if "\0" in text:  # BRITE's C++ generator ends a line with one
         text = re.sub(r"(?<=[ -~])\0(?=[\r\n])", "", text, count=4)
     if "\0" in text:
-        raise Fault("this is not a text file")
+        raise FileError("this is not a text file")
     if not text or text.isspace():
-        raise Fault("the file is empty")
+        raise FileError("the file is empty")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -98,7 +98,7 @@ def read_bytes(path: Path) -> bytearray:
                 data += chunk
                 limits.check("bytes", len(data))
         except (EOFError, zlib.error):
-            raise Fault("the compressed data is damaged or cut short") from None
+            raise FileError("the compressed data is damaged or cut short") from None
     return data
 
 
@@ -117,13 +117,13 @@ def _decode(data: bytearray, encoding: str | None, notes: list[str]) -> str:
         return _decode_as(data, declared[1].decode())
     text = data.decode("cp1252", errors="replace")
     if _UTF8_LETTER.search(data) and b"\0" not in data:
-        raise Fault(
+        raise FileError(
             "this line is not UTF-8, though others are; retype it, or give --encoding", line
         )
     word = re.split(r"[\s,;\"<>]", text[max(position - 20, 0) : position])[-1]
     word += re.split(r"[\s,;\"<>]", text[position : position + 20])[0]
     if "\0" not in text and ("\ufffd" in text or _NOT_WESTERN.search(text)):
-        raise Fault(
+        raise FileError(
             "the text is neither UTF-8 nor Western European; "
             "save it as UTF-8, or name its code page, as in --encoding cp1251",
             line,
@@ -151,7 +151,7 @@ def _decode_as(data: bytearray, encoding: str) -> str:
     try:
         return data.decode(encoding)
     except LookupError:
-        raise Fault(f"there is no encoding {quote(encoding)}") from None
+        raise FileError(f"there is no encoding {quote(encoding)}") from None
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, errors="replace").count("\n") + 1
-        raise Fault(f"the text is not valid {encoding}", line) from None
+        raise FileError(f"the text is not valid {encoding}", line) from None

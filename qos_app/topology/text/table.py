@@ -6,10 +6,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice, zip_longest
 
 from qos_app.topology import limits
-from qos_app.topology.errors import Fault, Place, describe, quote
-from qos_app.topology.remarks import span
-from qos_app.topology.text import lines
-from qos_app.topology.vocabulary import Vocabulary
+from qos_app.topology.errors import FileError, Place, describe, quote, span
+from qos_app.topology.schema.vocabulary import Vocabulary
+from qos_app.topology.text.encoding import lines
 from qos_app.units import BANDWIDTH, DELAY, DISTANCE, LOSS, USUAL, Notation, Quantity, decimal_mark
 
 SPACE = " "
@@ -60,7 +59,7 @@ class Table:
         """A row by the header's names. Every name is there, so that all rows are read alike."""
         header = self.header
         if len(cells) > len(header) or (len(cells) < len(header) and self._separator == SPACE):
-            raise Fault(self._wrong_width(cells), line)
+            raise FileError(self._wrong_width(cells), line)
         record = dict(zip_longest(header, cells, fillvalue=""))
         if record.pop("", None) is not None:
             self._check_unnamed(cells, line)
@@ -71,7 +70,7 @@ class Table:
         for index, cell in enumerate(cells):
             if cell and not self.header[index]:
                 if any(self.header[:index]):
-                    raise Fault(f"{quote(cell)} is in a column with no name", line)
+                    raise FileError(f"{quote(cell)} is in a column with no name", line)
                 if (note := f"skipped column {index + 1}, which has no name") not in self._notes:
                     self._notes.append(note)
 
@@ -124,10 +123,10 @@ class Table:
         named = [cell for cell in cells if cell]
         try:
             self._vocabulary.columns(tuple(named), True, True)
-        except Fault as fault:
-            raise Fault(fault, line) from None
+        except FileError as fault:
+            raise FileError(fault, line) from None
         if twice := [cell for cell in named if named.count(cell) > 1]:
-            raise Fault(f"two columns are called {quote(twice[0])}", line)
+            raise FileError(f"two columns are called {quote(twice[0])}", line)
         titles = [n for n, title in above if not _is_comment(title) and title.strip(",; \t")]
         if titles:
             skipped = span(titles[0], titles[-1])
@@ -167,7 +166,7 @@ class Table:
             try:
                 yield number, _tidy(next(reader))
             except csv.Error:
-                raise Fault("a quote is opened and not closed", number) from None
+                raise FileError("a quote is opened and not closed", number) from None
 
 
 def judge_notation(
@@ -207,7 +206,7 @@ def _score(cells: Sequence[str], separator: str, vocabulary: Vocabulary) -> int:
     for cell in named:
         try:
             column = vocabulary.recognise(cell)
-        except Fault:
+        except FileError:
             found[cell] = cell  # a field in an unknown unit, reported once this is the header
         else:
             if column.field and column.field.name not in plain:
@@ -234,7 +233,7 @@ def _continued(line: str, source: Iterator[tuple[int, str]], number: int) -> Ite
     yield line + "\n"
     for _, more in source:
         yield more + "\n"
-    raise Fault("a quote is opened and not closed", number)
+    raise FileError("a quote is opened and not closed", number)
 
 
 def _is_comment(line: str) -> bool:

@@ -10,10 +10,10 @@ from itertools import islice, pairwise
 from typing import NamedTuple
 
 from qos_app.topology.draft import Announced
-from qos_app.topology.fields import LINK, NODE
-from qos_app.topology.remarks import span
-from qos_app.topology.table import header_separator, plain_rows
+from qos_app.topology.errors import span
+from qos_app.topology.schema.fields import LINK, NODE
 from qos_app.topology.text import lines
+from qos_app.topology.text.table import header_separator, plain_rows
 
 _WORDS = {
     "links": "links?|edges?|arcs|connections|interfaces|circuits|cables|adjacency",

@@ -1,4 +1,4 @@
-"""Writes tables that are not networks, such as results."""
+"""Writes CSV that is safe to open in a spreadsheet."""
 
 import csv
 import io
@@ -6,8 +6,13 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from qos_app.topology.errors import blame
-from qos_app.topology.formats.edge_list import as_text
-from qos_app.topology.text import write_text
+from qos_app.topology.text.encoding import write_text
+
+
+def as_text(name: object) -> str:
+    """A name that a spreadsheet will not run as a formula. Reading it back undoes the change."""
+    text = str(name)
+    return f"'{text}" if text.lstrip("'").startswith(("=", "+", "-", "@")) else text
 
 
 def write_csv(path: Path, rows: Iterable[Iterable[object]]) -> None:

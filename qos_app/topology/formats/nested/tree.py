@@ -9,16 +9,25 @@ from collections.abc import Mapping
 from difflib import get_close_matches
 from typing import Any
 
-from qos_app.topology import limits, matrix
-from qos_app.topology.columns import flag
+from qos_app.topology import limits
 from qos_app.topology.draft import DEFAULTS, Announced, Draft
-from qos_app.topology.errors import Fault, Place, quote
-from qos_app.topology.fields import HOST, LINK
-from qos_app.topology.formats import json_tree, mininet, tree_shapes, yaml_tree
-from qos_app.topology.formats.tree_shapes import neighbours, word
-from qos_app.topology.table import UNIT_KINDS
-from qos_app.topology.values import AMOUNT, JOINED_ENDS, as_name, as_truth, is_amount, is_blank
-from qos_app.topology.vocabulary import OF_A_UNIT
+from qos_app.topology.errors import FileError, Place, quote
+from qos_app.topology.formats import mininet
+from qos_app.topology.formats.nested import json_tree, tree_shapes, yaml_tree
+from qos_app.topology.formats.nested.tree_shapes import neighbours, word
+from qos_app.topology.formats.plain import matrix
+from qos_app.topology.schema.columns import flag
+from qos_app.topology.schema.fields import HOST, LINK
+from qos_app.topology.schema.values import (
+    AMOUNT,
+    JOINED_ENDS,
+    as_name,
+    as_truth,
+    is_amount,
+    is_blank,
+)
+from qos_app.topology.schema.vocabulary import OF_A_UNIT
+from qos_app.topology.text.table import UNIT_KINDS
 
 _COUNT = re.compile(r"(?:n|num|numberof|total)(nodes|links|edges)|(node|link|edge)s?count")
 _OWN = ("name", "description", "directed", "defaults", "nodes", "links")
@@ -31,15 +40,15 @@ _EXAMPLE = "{src: s1, dst: s2, delay: 5ms}"
 
 def read_json(text: str, draft: Draft) -> None:
     draft.directed = None
-    _Reader(draft).read(json_tree.parse(text))
+    _TreeReader(draft).read(json_tree.parse(text))
 
 
 def read_yaml(text: str, draft: Draft) -> None:
     draft.labelled = False
-    _Reader(draft, text).read(yaml_tree.parse(text))
+    _TreeReader(draft, text).read(yaml_tree.parse(text))
 
 
-class _Reader:
+class _TreeReader:
     def __init__(self, draft: Draft, yaml: str | None = None) -> None:
         self._draft, self._yaml = draft, yaml
         self._typed = yaml is not None
@@ -51,7 +60,7 @@ class _Reader:
         for key in sections:
             name = "links" if word(key) == "edges" else word(key)
             if by_word.setdefault(name, key) != key:
-                raise Fault(f"{name} is given twice", self._place(key))
+                raise FileError(f"{name} is given twice", self._place(key))
         links = [key for key in sections if tree_shapes.LINKS.fullmatch(word(key))]
         links = (
             links or [key for key in sections if tree_shapes.NEIGHBOURS.fullmatch(word(key))][:1]
@@ -62,7 +71,7 @@ class _Reader:
         collections = [sections[key] for key in (*nodes, *links)]
         limits.check("nodes and links", sum(len(c) for c in collections if isinstance(c, list)))
         if sections.keys() >= {"elements", "connections"}:
-            raise Fault("this is a GNPy network, whose fibres are elements; list them as links")
+            raise FileError("this is a GNPy network, whose fibres are elements; list them as links")
         mininet.adopt_units(sections, draft)
         for key, value in sections.items():
             if key not in links and key not in nodes:
@@ -71,7 +80,7 @@ class _Reader:
         for key in nodes:
             self._read_nodes(key, sections[key], sections[links[0]] if links else None)
         if not links and any(tree_shapes.has_nested_values(sections[key]) for key in nodes):
-            raise Fault(f'found nodes, but no links; expected "links:" with - {_EXAMPLE}')
+            raise FileError(f'found nodes, but no links; expected "links:" with - {_EXAMPLE}')
         for key in links:
             self._number_by_position(sections[key])
             self._read_links(key, sections[key])
@@ -122,7 +131,7 @@ class _Reader:
                     return gathered
             if len(found) > 1:
                 where = " and ".join(quote(".".join(path)) for path, _ in found[:2])
-                raise Fault(f"{where} are two networks; keep one in the file")
+                raise FileError(f"{where} are two networks; keep one in the file")
             if found:
                 return self._descend(document, found[0][0])
             everything += level
@@ -139,8 +148,8 @@ class _Reader:
                 return {"adjacency": self._descend(document, path)}
         holds = f"that holds {', '.join(map(quote, keys[:6]))}, but" if keys else "with"
         if self._typed:
-            raise Fault(f'this is YAML {holds} no links; expected "links:" with - {_EXAMPLE}')
-        raise Fault(f'this is JSON {holds} no links; expected node-link JSON, with "links"')
+            raise FileError(f'this is YAML {holds} no links; expected "links:" with - {_EXAMPLE}')
+        raise FileError(f'this is JSON {holds} no links; expected node-link JSON, with "links"')
 
     def _descend(self, value: Any, path: tuple[str, ...]) -> dict[str, Any]:
         value = tree_shapes.unwrapped(value)
@@ -159,7 +168,7 @@ class _Reader:
             try:
                 draft.directed = as_truth(value)
             except ValueError as error:
-                raise Fault(f"directed {error}", self._place(key)) from None
+                raise FileError(f"directed {error}", self._place(key)) from None
         elif name == "graph" and isinstance(value, dict):
             for inner, item in value.items():
                 self._read_setting(inner, item, None)
@@ -185,10 +194,10 @@ class _Reader:
     def _read_defaults(self, key: str, value: Any) -> None:
         draft, place = self._draft, self._place(key, value)
         if not isinstance(value, dict):
-            raise Fault("write defaults as {capacity: 1Gbps}", place)
+            raise FileError("write defaults as {capacity: 1Gbps}", place)
         values = draft.vocabulary.read(value, place, draft.link_usage, typed_by_hand=self._typed)
         if barred := sorted(values.keys() & {"src", "dst", "bidirectional", "key"}):
-            raise Fault(f"{barred[0]} cannot have a default", place)
+            raise FileError(f"{barred[0]} cannot have a default", place)
         draft.defaults |= values
 
     def _refuse_misspelling(self, key: str, siblings: Mapping[str, str]) -> None:
@@ -196,7 +205,7 @@ class _Reader:
         for near in get_close_matches(word(key), absent, 1, 0.8):
             if near != word(key):
                 cause = f'there is no section {quote(key)}; did you mean "{near}"?'
-                raise Fault(cause, self._place(key))
+                raise FileError(cause, self._place(key))
 
     def _read_nodes(self, section: str, nodes: Any, links: Any) -> None:
         draft = self._draft
@@ -204,7 +213,7 @@ class _Reader:
             if str(nodes).isdecimal() and word(section) == "nodes":
                 draft.announced.append(Announced("nodes", int(nodes), self._place(section)))
             elif word(section) == "nodes" and not is_blank(nodes):
-                raise Fault("write nodes as [s1, s2]", self._place(section))
+                raise FileError("write nodes as [s1, s2]", self._place(section))
             elif not is_blank(nodes):
                 draft.skip(quote(section))
             return
@@ -218,7 +227,7 @@ class _Reader:
                 name, record = record, {}
             elif not isinstance(record, dict):
                 if self._typed and word(section) == "nodes" and not is_blank(record):
-                    raise Fault("write a node as s1, or as s1: {lat: 48.85, lon: 2.35}", place)
+                    raise FileError("write a node as s1, or as s1: {lat: 48.85, lon: 2.35}", place)
                 record = {} if is_blank(record) else {"value": record}
             elif name == "" and numbered and "id" not in map(word, record):
                 name = key
@@ -233,7 +242,7 @@ class _Reader:
         try:
             name = as_name(name) or values.pop("id", None)
         except ValueError as error:
-            raise Fault(error, place) from None
+            raise FileError(error, place) from None
         name = name or (values.pop("label", None) if self._typed else values.get("label"))
         name = name or (str(record["dpid"]) if "dpid" in record else None)
         if host:
@@ -252,7 +261,7 @@ class _Reader:
             self._read_mapping(section, links)
         elif not isinstance(links, list):
             if not is_blank(links):
-                raise Fault(f"write each link as - {_EXAMPLE}", self._place(section))
+                raise FileError(f"write each link as - {_EXAMPLE}", self._place(section))
         elif square := tree_shapes.as_matrix(section, links):
             matrix.read(square, self._draft)
         elif tree_shapes.NEIGHBOURS.fullmatch(word(section)) and len(links) == len(
@@ -311,16 +320,16 @@ class _Reader:
         if isinstance(entry, list) and len(entry) >= 2:
             entry = self._record_of(entry, place)
         if not isinstance(entry, dict):
-            raise Fault(f"{quote(entry)} is not a link; write {_EXAMPLE}", place)
+            raise FileError(f"{quote(entry)} is not a link; write {_EXAMPLE}", place)
         if "dpid" in entry and "ports" in entry:
-            raise Fault("this is a list of switches; the links are at /v1.0/topology/links")
+            raise FileError("this is a list of switches; the links are at /v1.0/topology/links")
         for key, value in entry.items() if self._typed else ():
             if key[:1].isdigit() and not value:
-                raise Fault(
+                raise FileError(
                     f"the comma before {quote(key)} ends a value; write 2.5, not 2,5", place
                 )
             if ":" in key and not value:
-                raise Fault(f"{quote(key)} needs a space after the colon", place)
+                raise FileError(f"{quote(key)} needs a space after the colon", place)
         if any(isinstance(value, dict) for value in entry.values()):
             entry = self._with_plain_ends(entry, place)
         draft.add_link(mininet.link(entry, draft), place, typed_by_hand=self._typed)
@@ -340,7 +349,7 @@ class _Reader:
             if len(set(names)) < len(names) or not all(map(tree_shapes.is_values, amounts)):
                 example = flag("src", "dst", *["delay:ms", "capacity:Mbps", "cost"][: len(names)])
                 cause = f"nothing says what {quote(amounts[-1])} is; name it as in {example}"
-                raise Fault(cause, place)
+                raise FileError(cause, place)
             if "cost" in names:
                 other = flag("src", "dst", *("delay" if n == "cost" else n for n in names))
                 advice = "" if "delay" in names else f"; {other} would make it the delay"

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from qos_app.topology import matrix
-from qos_app.topology.errors import Fault, quote
-from qos_app.topology.fields import LINK
-from qos_app.topology.values import is_amount, is_blank
+from qos_app.topology.errors import FileError, quote
+from qos_app.topology.formats.plain import matrix
+from qos_app.topology.schema.fields import LINK
+from qos_app.topology.schema.values import is_amount, is_blank
 
 LINKS = re.compile(
     r"(?:host|switch|router|access|core|trunk)?(?:links|edges|connections)|link|edgelist"
@@ -30,14 +30,16 @@ def neighbours(entries: Mapping[str, Any]) -> Iterator[tuple[str, Any, Any]]:
                 if isinstance(other, dict):
                     key = next((k for k in other if _names_a_neighbour(k)), None)
                     if key is None:
-                        raise Fault(f'a neighbour of {quote(node)} has no "id", "node" or "name"')
+                        raise FileError(
+                            f'a neighbour of {quote(node)} has no "id", "node" or "name"'
+                        )
                     yield node, other[key], {k: v for k, v in other.items() if k != key}
                 elif isinstance(other, list) and other:
                     yield node, other[0], other[1:]
                 else:
                     yield node, other, []
         elif not is_blank(others):
-            raise Fault(f"{quote(others)} under {quote(node)} is no list of neighbours")
+            raise FileError(f"{quote(others)} under {quote(node)} is no list of neighbours")
 
 
 def has_nested_values(nodes: Any) -> bool:

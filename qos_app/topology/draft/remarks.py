@@ -3,10 +3,10 @@
 import re
 from collections.abc import Collection, Iterable, Iterator
 
-from qos_app.topology.columns import Entry, named
-from qos_app.topology.errors import quote
-from qos_app.topology.values import is_amount
-from qos_app.topology.vocabulary import Usage, Vocabulary
+from qos_app.topology.errors import listing, quote
+from qos_app.topology.schema.columns import ColumnSpec, named
+from qos_app.topology.schema.values import is_amount
+from qos_app.topology.schema.vocabulary import KeyUsage, Vocabulary
 
 # What the name or the unit of an unused column has in it, if it may be one of these values.
 _LIKENESS = {
@@ -18,24 +18,10 @@ _LIKENESS = {
     "cost": r"cost|weight|metric",
 }
 _SERIAL = re.compile(r"(?:id|index|number|port|_no)$", re.IGNORECASE)
-_MOST_NAMED = 50
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def span(first: int, last: int) -> str:
-    return f"line {first}" if first == last else f"lines {first}-{last}"
-
-
-def listing(items: Collection[str], most: int = _MOST_NAMED) -> str:
-    more = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(list(items)[:most]) + more
 
 
 def on_usage(
-    links: Usage, nodes: Usage, vocabulary: Vocabulary, assumed: Collection[str]
+    links: KeyUsage, nodes: KeyUsage, vocabulary: Vocabulary, assumed: Collection[str]
 ) -> Iterator[str]:
     if guesses := [f"{quote(key)} as {name}" for key, name in links.guessed.items()]:
         yield f"read {listing(guesses)}"
@@ -47,7 +33,9 @@ def on_usage(
         yield f"did not use the nodes' {listing(list(map(quote, nodes.unused)))}"
 
 
-def _candidates(unused: Iterable[tuple[str, object]], assumed: Collection[str]) -> Iterator[Entry]:
+def _candidates(
+    unused: Iterable[tuple[str, object]], assumed: Collection[str]
+) -> Iterator[ColumnSpec]:
     """For the values that were assumed, the unused columns that are most like them."""
     amounts = {k: f"{k} {v}" for k, v in unused if is_amount(v) and not _SERIAL.search(k)}
     wanted = [name for name in _LIKENESS if ("delay" if name == "distance" else name) in assumed]

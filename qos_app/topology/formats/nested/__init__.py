@@ -1,0 +1,1 @@
+"""JSON and YAML, in the shapes that tools and people give them."""
