@@ -175,6 +175,10 @@ class Reservations:
             self.budgets.release(self.budgets.held_by(flow_id))
         self.budgets.hold(lsps)
 
+    def set_aside(self, holder: str, amounts_bps: dict[LinkId, int]) -> None:
+        """Keep bandwidth from all flows, until `settle` is called for `holder`."""
+        self._add(holder, amounts_bps)
+
     def release(self, segments: Iterable[Segment]) -> None:
         """Free the numbers and budgets of segments whose rules are gone."""
         for segment in segments:
