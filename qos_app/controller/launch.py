@@ -22,6 +22,9 @@ from qos_app.controller.exits import BAD_INPUT, ENVIRONMENT, leave, log_to_stder
 from qos_app.openflow import framework
 from qos_app.settings import Settings, SettingsError, load_settings
 
+log = logging.getLogger("qos_app")
+
+USUAL_PORT, OLD_PORT = 6653, 6633  # a framework that is given no port listens on both
 CHANNEL_BYTES = 4 << 20  # so that rules flow on to the switches while the core makes more
 GRACE_S = 1.5  # for the core to close its store
 SWITCH_INTERVAL_S = 0.001
@@ -78,30 +81,46 @@ class Core:
 def start_core(settings: Settings | None) -> tuple[Core, ssl.SSLContext | None]:
     """Check how the framework is to listen, and start the core. Ryu passes no `settings`."""
     conf = framework.CONF
-    hosted = settings is None
+    is_hosted = settings is None
     settings = settings or _load_settings()
-    _override_flags(settings, only_if_set=hosted)
+    _override_flags(settings, is_hosted)
     tls = _tls_context()
-    port = (conf.ofp_ssl_listen_port if tls else conf.ofp_tcp_listen_port) or 6653
-    try:
-        # Ryu would share a busy port with another controller, and os-ken would carry on without.
-        family = socket.AF_INET6 if ":" in conf.ofp_listen_host else socket.AF_INET
-        socket.create_server((conf.ofp_listen_host, port), family=family).close()
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error
-        leave(ENVIRONMENT, f"cannot listen for OpenFlow on {conf.ofp_listen_host}:{port}: {cause}")
+    ports = _choose_ports(conf.ofp_ssl_listen_port if tls else conf.ofp_tcp_listen_port)
     with suppress(ValueError, OSError):  # a descriptor for each switch
         _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     sys.setswitchinterval(SWITCH_INTERVAL_S)
-    logging.getLogger("qos_app").info(
-        "OpenFlow 1.3 on %s:%s:%d, through %s",
-        *("ssl" if tls else "tcp", conf.ofp_listen_host, port, framework.NAME),
-    )
+    addresses = (f"{'ssl' if tls else 'tcp'}:{conf.ofp_listen_host}:{port}" for port in ports)
+    log.info("OpenFlow 1.3 on %s, through %s", " and ".join(addresses), framework.NAME)
     try:
         return Core(settings), tls
     except OSError as error:
         leave(ENVIRONMENT, f"cannot start the core (is QOS_API_FD open?): {error.strerror}")
+
+
+def _choose_ports(given: int | None) -> list[int]:
+    """Ryu would share a busy port with another controller, and os-ken would carry on without."""
+    if cause := _why_not_listen(given or USUAL_PORT):
+        leave(ENVIRONMENT, cause)
+    if given:
+        return [given]
+    if cause := _why_not_listen(OLD_PORT):
+        log.warning("%s; switches must use port %d", cause, USUAL_PORT)
+        for flag in ("ofp_tcp_listen_port", "ofp_ssl_listen_port"):
+            framework.CONF.set_override(flag, USUAL_PORT)
+        return [USUAL_PORT]
+    return [USUAL_PORT, OLD_PORT]
+
+
+def _why_not_listen(port: int) -> str | None:
+    host = framework.CONF.ofp_listen_host
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        socket.create_server((host, port), family=family).close()
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error
+        return f"cannot listen for OpenFlow on {host}:{port}: {cause}"
+    return None
 
 
 def _load_settings() -> Settings:
@@ -111,8 +130,11 @@ def _load_settings() -> Settings:
         leave(BAD_INPUT, error)
 
 
-def _override_flags(settings: Settings, only_if_set: bool) -> None:
-    """Under ryu-manager, its own flags and defaults stand wherever no setting is given."""
+def _override_flags(settings: Settings, is_hosted: bool) -> None:
+    """The framework's flags and defaults stand wherever no setting is given.
+
+    The exception is the address of `qos controller`, which is the loopback and not every address.
+    """
     for flag, name in {
         "ofp_listen_host": "openflow_host",
         "ofp_tcp_listen_port": "openflow_port",
@@ -122,7 +144,8 @@ def _override_flags(settings: Settings, only_if_set: bool) -> None:
         "ca_certs": "openflow_tls_ca",
     }.items():
         value = getattr(settings, name)
-        if value is not None and (name in settings.model_fields_set or not only_if_set):
+        has_own_default = name == "openflow_host" and not is_hosted
+        if value is not None and (name in settings.model_fields_set or has_own_default):
             framework.CONF.set_override(flag, str(value))
 
 

@@ -24,7 +24,9 @@ def controller(
     openflow_host: Annotated[
         str | None, _option("HOST", "The address for switches (127.0.0.1).")
     ] = None,
-    openflow_port: Annotated[int | None, _option("PORT", "The port for switches (6653).")] = None,
+    openflow_port: Annotated[
+        int | None, _option("PORT", "The port for switches (6653 and 6633).")
+    ] = None,
     log_level: Annotated[str | None, _option("LEVEL", "debug, info, warning or error.")] = None,
 ) -> None:
     """Run the controller, on os-ken.
