@@ -21,8 +21,8 @@ from qos_app.network.links import Probe
 from qos_app.network.model import Network
 from qos_app.network.prober import Prober
 from qos_app.openflow import replies, rules, wire
-from qos_app.openflow.canonical import canonical
 from qos_app.openflow.flow_rules import bypass_key
+from qos_app.openflow.frames import has_priority_tag
 from qos_app.openflow.lan_rules import COPY_COOKIE
 from qos_app.openflow.probes import Probes, is_lldp
 from qos_app.openflow.session import Answer, Session
@@ -167,6 +167,8 @@ class Driver:
         listed = None if queues.error else replies.queues(queues.parts)
         if await self._table.audit(session, self._has_groups, self._has_meters) is None:
             return "it would not list its rules"
+        if self._table.carries_priority_tags:
+            shared.tables.serve_priority_tags()
 
         self._network.queues.take_list(self._dpid, listed)
         self._inventory.connect(self._dpid, described, shared.clock.now, not self._table.present())
@@ -250,6 +252,8 @@ class Driver:
         if self._early_ports is not None:
             return
         port = Port(self._dpid, packet.in_port)
+        if has_priority_tag(packet.frame):
+            self._shared.tables.serve_priority_tags()
         if is_trace(packet.frame):
             self._shared.tracer.receive(port, packet.frame)
         elif packet.cookie == COPY_COOKIE:
@@ -329,11 +333,12 @@ class Driver:
         strays: dict[rules.Key | None, int] = {}
         for part in answer.parts:
             for key, _, packets, bytes_ in replies.rules(part):
-                key = key if key in self._table.desired else canonical(key)
+                key = self._table.rule_of(key)
                 if key in entrances:
-                    counts[key] = packets, bytes_
+                    so_far = counts.get(key, (0, 0))  # a rule may be several entries
+                    counts[key] = so_far[0] + packets, so_far[1] + bytes_
                 elif packets and key[1] > rules.Priority.REMARK:
-                    strays[key] = packets
+                    strays[key] = strays.get(key, 0) + packets
         busy_meters = {}
         for key, count in counts.items():
             lsp = entrances[key]

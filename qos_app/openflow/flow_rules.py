@@ -30,6 +30,7 @@ from qos_app.openflow.rules import (
     Entry,
     Key,
     Priority,
+    in_vlan,
     packed_ip,
     packed_mac,
 )
@@ -38,7 +39,6 @@ from qos_app.openflow.wire import apply, field, goto, output, set_field
 _TRANSPORTS = {number: name for name, number in PROTOCOLS.items()}
 _MARKS = {queue: set_field("ip_dscp", mark) for queue, mark in MARKS.items()}
 _AS_ORDINARY = apply(set_field("ip_dscp", 0)) + goto(FORWARD)
-_UNTAGGED = field("vlan_vid", 0, 0xFFF)  # or tagged with a priority alone
 _ETH_TYPES = field("eth_type", IPV4), field("eth_type", IPV6)
 _ETH_DST = field("eth_dst", 0)[:-6]
 
@@ -161,7 +161,7 @@ def _packets(selector: Selector) -> bytes:
     family = "ipv6" if selector.is_ipv6 else "ipv4"
     fields = [
         _ETH_TYPES[selector.is_ipv6],
-        _field("vlan_vid", wire.VLAN_PRESENT | selector.vlan) if selector.vlan else _UNTAGGED,
+        in_vlan(selector.vlan),
         _field("ip_dscp", selector.dscp),
         _field("ip_proto", selector.protocol),
         _addresses(f"{family}_src", selector.src),

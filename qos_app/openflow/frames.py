@@ -57,6 +57,11 @@ def parse(data: bytes) -> Frame | None:
     return None if kind == LLDP else frame
 
 
+def has_priority_tag(data: bytes) -> bool:
+    tag = int.from_bytes(data[12:16], "big")
+    return tag >> 16 in VLAN_TAGS and not tag & 0xFFF
+
+
 def _parse_arp(frame: Frame, src: bytes) -> Frame | None:
     if len(frame.payload) < _ARP.size:
         return None

@@ -2,7 +2,6 @@
 
 import ipaddress
 from collections.abc import Iterable, Iterator, Mapping
-from functools import cache
 
 from qos_app.network.groups import Group
 from qos_app.network.hosts import Host, host_id, split_host_id
@@ -22,6 +21,7 @@ from qos_app.openflow.rules import (
     Entry,
     Key,
     Priority,
+    in_vlan,
     packed_ip,
     packed_mac,
 )
@@ -115,7 +115,7 @@ def host_rules(host: Host) -> Iterator[Entry]:
     Hosts can therefore refresh their caches, and keep talking, while there is no controller.
     """
     dpid = host.port.dpid
-    source = match(in_port=host.port.number, eth_src=packed_mac(host.mac)) + _in_vlan(host.vlan)
+    source = match(in_port=host.port.number, eth_src=packed_mac(host.mac)) + in_vlan(host.vlan)
     yield dpid, (ADMIT, Priority.HOST, source), _TO_CLASSIFY
     for address in map(packed_ip, host.addresses):
         if len(address) == 4:
@@ -131,7 +131,7 @@ def host_rules(host: Host) -> Iterator[Entry]:
 
 def destination_rules(id_: str, outputs: Iterable[Port]) -> Iterator[Entry]:
     mac, vlan = split_host_id(id_)
-    key = FORWARD, Priority.DESTINATION, match(eth_dst=packed_mac(mac)) + _in_vlan(vlan)
+    key = FORWARD, Priority.DESTINATION, match(eth_dst=packed_mac(mac)) + in_vlan(vlan)
     for port in outputs:
         yield port.dpid, key, _to_ports([port.number])
 
@@ -166,7 +166,7 @@ def group_rules(group: Group, outputs: Mapping[int, Iterable[int]]) -> Iterator[
         fields = match(eth_type=IPV4, ipv4_dst=address)
     else:
         fields = match(eth_type=IPV6, ipv6_dst=address)
-    key = FORWARD, Priority.GROUP, _join(_MULTICAST, _in_vlan(group.vlan), fields)
+    key = FORWARD, Priority.GROUP, _join(_MULTICAST, in_vlan(group.vlan), fields)
     for dpid, ports in outputs.items():
         if len(numbers := sorted(ports)) <= MAX_OUTPUTS:
             yield dpid, key, _to_ports(numbers)
@@ -186,12 +186,6 @@ def _to_ports(ports: list[int]) -> bytes:
 
 def _multicast_from(port: int) -> bytes:
     return match(in_port=port) + _MULTICAST
-
-
-@cache
-def _in_vlan(vlan: int | None) -> bytes:
-    """A tag with VLAN 0 carries only a priority, so it counts as none."""
-    return match(vlan_vid=wire.VLAN_PRESENT | vlan) if vlan else field("vlan_vid", 0, _VLAN_ID)
 
 
 def _vlan_of(vlan_field: bytes) -> int | None:

@@ -11,6 +11,7 @@ from functools import partial
 
 from qos_app.openflow import replies, wire
 from qos_app.openflow.canonical import canonical, is_equivalent
+from qos_app.openflow.dialect import Dialect, shows_priority_tags
 from qos_app.openflow.rules import FORWARD, GROUP, GROUP_IDS, METER, Key
 from qos_app.openflow.session import Answer, Session
 from qos_app.openflow.wire import Message, Part
@@ -21,26 +22,72 @@ _MODIFY = {GROUP: wire.group_mod, METER: wire.meter_mod}
 
 class Reconciler:
     def __init__(self, meter_ids: range, on_refusal: Callable[[str], None]) -> None:
-        self.desired: dict[Key, bytes] = {}
-        self.refused: dict[Key, str] = {}  # desired, but the switch would not have it
+        self.dialect = Dialect()
+        self.desired: dict[Key, bytes] = {}  # in the switch's dialect
+        self.refused: dict[
+            Key, str
+        ] = {}  # rules that are wanted, but that the switch would not take
+        self.carries_priority_tags = False  # by the counters of the entries that it was found with
         self.dirty: set[Key] = set()
         self.drifted = 0  # entries that the last audit found other than they were left
         self.session: Session | None = None  # set once the tables have been read
         self.confirmed: asyncio.Future[Answer] | None = None  # the last barrier sent
         self._actual: dict[Key, bytes] = {}  # as it will be when that barrier is answered
+        self._respelled: dict[Key, bytes] = {}  # the rules that the dialect has changed
+        self._meanings: dict[Key, Key] = {}  # for each of their entries, the rule
         self._as_read: set[Key] = set()  # these may be in the switch's words, and not in ours
         self._sent_during_audit: set[Key] | None = None
         self._meter_ids = meter_ids
         self._on_refusal = on_refusal
+
+    def want(self, key: Key, content: bytes) -> None:
+        if (spelling := self.dialect.spell(key, content)) is None:
+            if key in self._respelled:
+                self.drop(key)
+            self.desired[key] = content
+            self.dirty.add(key)
+            return
+        if self._respelled.get(key) != content:
+            self.drop(key)
+        self._respelled[key] = content
+        for entry, entry_content in spelling:
+            self.desired[entry], self._meanings[entry] = entry_content, key
+            self.dirty.add(entry)
+
+    def drop(self, key: Key) -> None:
+        self.refused.pop(key, None)
+        if (content := self._respelled.pop(key, None)) is not None:
+            for entry, _ in self.dialect.spell(key, content) or ():
+                del self.desired[entry], self._meanings[entry]
+                self.dirty.add(entry)
+        elif key not in self._meanings:
+            self.desired.pop(key, None)
+            self.dirty.add(key)
+
+    def speak(self, dialect: Dialect) -> None:
+        """Spell all rules again. Only the entries that change are sent."""
+        if dialect == self.dialect:
+            return
+        before, meanings = self.desired, self._meanings
+        rules = {key: before[key] for key in before if key not in meanings} | self._respelled
+        self.dialect, self.desired, self._respelled, self._meanings = dialect, {}, {}, {}
+        self.dirty.update(before)
+        for key, content in rules.items():
+            self.want(key, content)
+
+    def rule_of(self, reported: Key) -> Key:
+        """The rule that an entry stands for, however the switch has phrased the entry."""
+        entry = reported if reported in self.desired else canonical(reported)
+        return self._meanings.get(entry, entry)
 
     def flush(self, may_delete: bool) -> None:
         """Send what is dirty, so that no rule ever names a group or a meter that is not there."""
         if self.session is None or self.session.closed:
             self.dirty.clear()  # the audit at the next connection finds it all
             return
-        # Barriers stand between these: groups and meters made, rules, groups and meters removed.
-        phases: tuple[dict[Key, Message], ...] = {}, {}, {}
-        made, rules, removed = phases
+        # Barriers stand between these. A rule in a new form is there before its old form goes.
+        phases: tuple[dict[Key, Message], ...] = {}, {}, {}, {}
+        made, added, deleted, removed = phases  # first and last: groups and meters
         before: dict[Key, bytes | None] = {}
         desired, actual, as_read = self.desired, self._actual, self._as_read
         for key in self.dirty:
@@ -51,7 +98,7 @@ class Reconciler:
                     continue
                 del actual[key]
                 if table < GROUP:
-                    rules[key] = wire.delete_rule(table, number, fields)
+                    deleted[key] = wire.delete_rule(table, number, fields)
                 else:
                     removed[key] = _MODIFY[table](number, None, True)
             else:
@@ -61,7 +108,7 @@ class Reconciler:
                 ):
                     continue
                 if table < GROUP:
-                    rules[key] = wire.add_rule(table, number, fields, wanted)
+                    added[key] = wire.add_rule(table, number, fields, wanted)
                 else:
                     made[key] = _MODIFY[table](number, wanted, present is not None)
             before[key] = present
@@ -92,12 +139,12 @@ class Reconciler:
             return
         if self.refused:
             for sent in before:
-                self.refused.pop(sent, None)
+                self.refused.pop(self.rule_of(sent), None)
         for position, why in answer.refused.items():
             if key := keys[position]:
                 _assign(self._actual, key, before[key])
                 if key in self.desired:
-                    self.refused[key] = why
+                    self.refused[self.rule_of(key)] = why
         if answer.refused:
             self._on_refusal(next(iter(answer.refused.values())))
 
@@ -152,15 +199,18 @@ class Reconciler:
         return self._actual.keys()
 
     def _read(self, parts: list[bytes]) -> tuple[dict[Key, bytes], Counts]:
-        found, counts = {}, []
+        found: dict[Key, bytes] = {}
+        counts: dict[Key, int] = {}
         for part in parts:
             for key, content, packets, _ in replies.rules(part):
                 if key not in self.desired:
                     key = canonical(key)
+                    self.carries_priority_tags |= shows_priority_tags(key, packets)
                 found[key] = content
                 if key[0] == FORWARD:
-                    counts.append((key, packets))
-        return found, counts
+                    rule = self._meanings.get(key, key)
+                    counts[rule] = counts.get(rule, 0) + packets
+        return found, list(counts.items())
 
 
 def _differing(these: dict[Key, bytes], those: dict[Key, bytes]) -> set[Key]:

@@ -10,6 +10,7 @@ from enum import IntEnum
 from functools import lru_cache
 
 from qos_app.flows.provision.reservations import GROUPS
+from qos_app.openflow import wire
 
 ADMIT, CLASSIFY, FORWARD = 0, 1, 2
 GROUP, METER = 256, 257  # past the last real table, so that one kind of key serves for all
@@ -20,6 +21,7 @@ Entry = tuple[int, Key, bytes]  # dpid, key, content
 
 LABEL_PREFIX, LABEL_MASK = 0x065153 << 24, 0xFFFFFF << 24  # the MAC addresses that are labels
 GROUP_IDS = range(0x5153_0000, 0x5153_0000 + len(GROUPS))
+UNTAGGED = wire.field("vlan_vid", 0)  # `dialect` adds the frames that carry only a priority tag
 
 
 class Priority(IntEnum):
@@ -45,6 +47,11 @@ class Priority(IntEnum):
     REMARK = 51
     COPY = 41
     MISS = 3
+
+
+@lru_cache(1 << 12)
+def in_vlan(vlan: int | None) -> bytes:
+    return wire.field("vlan_vid", wire.VLAN_PRESENT | vlan) if vlan else UNTAGGED
 
 
 def packed_mac(text: str) -> bytes:

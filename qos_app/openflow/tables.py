@@ -3,6 +3,7 @@
 import asyncio
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Hashable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from operator import itemgetter
@@ -11,6 +12,7 @@ from qos_app.flows.model.lsp import Leg, Lsp, Segment
 from qos_app.flows.provision.dataplane import SwitchFault
 from qos_app.network.ids import Port
 from qos_app.openflow import wire
+from qos_app.openflow.dialect import Dialect
 from qos_app.openflow.flow_rules import LspRules, ingress_key
 from qos_app.openflow.reconciler import Reconciler
 from qos_app.openflow.rules import Entry, Key
@@ -28,6 +30,7 @@ class Tables:
         self.entrances: dict[int, dict[Key, Lsp]] = defaultdict(dict)  # ingress rules' LSPs
         self.size = 0  # entries in all switches
         self._may_delete = False
+        self._priority_tags = False
         self._on_refusal = on_refusal
         self._owned: dict[Hashable, list[Entry]] = {}
         self._idle: set[Segment] = set()  # installed, but not yet or no longer led into
@@ -38,7 +41,19 @@ class Tables:
     def switch(self, dpid: int) -> Reconciler:
         if dpid not in self.switches:
             self.switches[dpid] = Reconciler(self.rules.meter_ids, partial(self._refused, dpid))
+            self.speak(dpid, Dialect())
         return self.switches[dpid]
+
+    def speak(self, dpid: int, dialect: Dialect) -> None:
+        self.switch(dpid).speak(replace(dialect, priority_tags=self._priority_tags))
+
+    def serve_priority_tags(self) -> None:
+        """From now on, every switch's rules for untagged frames also take those with VLAN 0."""
+        if not self._priority_tags:
+            self._priority_tags = True
+            for dpid, switch in self.switches.items():
+                self.speak(dpid, switch.dialect)
+                self.flush_soon(dpid)
 
     def allow_deletions(self) -> None:
         """Until this is called, what a former controller installed is left to carry its traffic."""
@@ -161,14 +176,9 @@ class Tables:
         for dpid in touched.difference(switches):
             self.switch(dpid)
         for dpid, key, _ in gone:
-            switch = switches[dpid]
-            switch.desired.pop(key, None)
-            switch.refused.pop(key, None)
-            switch.dirty.add(key)
+            switches[dpid].drop(key)
         for dpid, key, content in added:
-            switch = switches[dpid]
-            switch.desired[key] = content
-            switch.dirty.add(key)
+            switches[dpid].want(key, content)
         self.size += len(added) - len(gone)
         self._dirty |= touched
         self._next_flush()

@@ -3,6 +3,9 @@
 import pytest
 
 from tests.controller.lan import reached, resolves, send, sent_up
+from tests.model import frames, spec
+from tests.model.match import encode_match
+from tests.model.trace import trace_frame
 
 
 def twins(sim):
@@ -38,6 +41,62 @@ def test_a_priority_tag_is_the_untagged_network(simulate):
     assert send(sim, "s1", "s4")
     assert send(sim, "s4", "s1")
     assert len(sim.network.hosts.by_mac) == 4
+
+
+def vlan_matches(sim):
+    rules = (rule for switch in sim.net.switches.values() for rule in switch.rules())
+    return {rule.match.get("vlan_vid") for rule in rules if rule.goto or rule.actions}
+
+
+def test_priority_tags_cost_no_rule_until_one_is_sent_and_then_count_in_the_flow(simulate):
+    sim = simulate()
+    flow, sender = sim.admit("s1", "s4"), sim.net.hosts["s1"]
+    assert vlan_matches(sim) == {None, 0}
+    sender.vlan = 0
+    assert send(sim, "s1", "s4")
+    assert vlan_matches(sim) == {None, 0, 0x1000}
+    for sender.vlan in (0, None, 0):
+        assert send(sim, "s1", "s4", dscp=46)
+    sim.until(lambda: flow.traffic[0].packets == 3)
+    before = sim.net.contents()
+    sim.restart()
+    sim.run(0.5)
+    assert sim.net.contents() == before
+    sim.call(sim.flows.remove(flow.id))
+    sim.until(lambda: not sim.flow_entries())
+
+
+@pytest.mark.parametrize("late", [False, True], ids=["on time", "late"])
+@pytest.mark.parametrize("vlan", [None, 0])
+def test_an_upgrade_replaces_the_masked_match_and_no_packet_leaves_its_flow(simulate, vlan, late):
+    sim = simulate()
+    sim.admit("s1", "s4", bandwidth_mbps=1)
+    sim.kill()
+    for switch in sim.net.switches.values():
+        for rule in switch.rules():
+            if rule.match.get("vlan_vid") == 0:
+                place = rule.cookie, 0, rule.table, spec.ADD, 0, 0, rule.priority
+                head = spec.FLOW_MOD.pack(*place, spec.NO_BUFFER, spec.ANY, spec.ANY, 0)
+                masked = encode_match(rule.match | {"vlan_vid": (0, 0xFFF)})
+                switch.tables.flow_mod(head + masked + rule.program.raw)
+                switch.remove_rule(rule)
+    src, dst = sim.net.hosts["s1"], sim.net.hosts["s4"]
+    src.vlan = vlan
+    assert send(sim, src, dst, dscp=46)
+    frame, fates = frames.tagged(src.packet(dst), vlan), set()
+
+    def look():
+        trace = trace_frame(src, dst, frame)
+        fates.add((trace.outcome, len(trace.meters)))
+
+    if late:
+        sim.away.add("s3")
+    for switch in sim.net.switches.values():
+        switch.on_change = look
+    sim.start()
+    sim.away.clear()
+    sim.until(lambda: (0, 0xFFF) not in vlan_matches(sim))
+    assert fates == {("delivered", 1)}
 
 
 def test_the_same_addresses_in_other_vlans_are_other_hosts_and_outlast_a_restart(simulate):

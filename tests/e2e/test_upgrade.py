@@ -94,6 +94,10 @@ def test_an_upgrade_under_traffic_loses_no_packet_flow_or_host(release):
             lambda: not any("vlan" in rule.actions for s in lab.switches for rule in flow_rules(s)),
             "the VLAN labels to go",
         )
+        wait_for(
+            lambda: not any("/0x0fff" in switch.ofctl("dump-flows") for switch in lab.switches),
+            "the masked matches on the VLAN to go",
+        )
         assert "switch.repaired" not in controller.log
 
         for name in flows:

@@ -1,0 +1,17 @@
+BEGIN TRANSACTION;
+CREATE TABLE qos_app (format_version INTEGER NOT NULL);
+INSERT INTO "qos_app" VALUES(2);
+CREATE TABLE records (key TEXT PRIMARY KEY NOT NULL, value TEXT NOT NULL);
+INSERT INTO "records" VALUES('switch/0000000000000001','{}');
+INSERT INTO "records" VALUES('switch/0000000000000004','{}');
+INSERT INTO "records" VALUES('switch/0000000000000003','{}');
+INSERT INTO "records" VALUES('switch/0000000000000002','{}');
+INSERT INTO "records" VALUES('host/02:00:00:00:00:01','{"port":[1,1],"addresses":["10.0.0.1","fd00::1","fe80::ff:fe00:1"]}');
+INSERT INTO "records" VALUES('host/02:00:00:00:00:02','{"port":[2,1],"addresses":["10.0.0.2","fd00::2","fe80::ff:fe00:2"]}');
+INSERT INTO "records" VALUES('host/02:00:00:00:00:03','{"port":[3,1],"addresses":["10.0.0.3","fd00::3","fe80::ff:fe00:3"]}');
+INSERT INTO "records" VALUES('host/02:00:00:00:00:04','{"port":[4,1],"addresses":["10.0.0.4","fd00::4","fe80::ff:fe00:4"]}');
+INSERT INTO "records" VALUES('flow/plain','{"request":{"src":"10.0.0.1","dst":"10.0.0.4"},"created_at":1797759261.974814,"lsps":[{"ingress":[1,1],"egress":[4,1],"dst_mac":"02:00:00:00:00:04","status":"optimal","meter":null,"primary":[[1,2,2,2,1],[2,3,4,2,1]]},{"ingress":[4,1],"egress":[1,1],"dst_mac":"02:00:00:00:00:01","status":"optimal","meter":null,"primary":[[4,2,2,3,1],[2,2,1,2,1]]}]}');
+INSERT INTO "records" VALUES('flow/metered','{"request":{"src":"10.0.0.1","dst":"10.0.0.4","match":{"protocol":"udp","dst_port":5004},"bandwidth_mbps":2.0,"via":["0000000000000003"]},"created_at":1797759272.9090102,"lsps":[{"ingress":[1,1],"egress":[4,1],"dst_mac":"02:00:00:00:00:04","status":"optimal","meter":0,"primary":[[1,3,3,2,1],[3,3,4,3,1]]},{"ingress":[4,1],"egress":[1,1],"dst_mac":"02:00:00:00:00:01","status":"optimal","meter":0,"primary":[[4,3,3,3,1],[3,2,1,3,1]]}]}');
+INSERT INTO "records" VALUES('flow/protected','{"request":{"src":"10.0.0.1","dst":"10.0.0.4","match":{"protocol":"udp","dst_port":5006},"bandwidth_mbps":1.0,"protect":true},"created_at":1797759272.923784,"lsps":[{"ingress":[1,1],"egress":[4,1],"dst_mac":"02:00:00:00:00:04","status":"optimal","meter":1,"primary":[[1,2,2,2,2],[2,3,4,2,2]],"backup":[[1,3,3,2,2],[3,3,4,3,2]],"crankback":[[2,2,1,2,2]],"groups":[0,0]},{"ingress":[4,1],"egress":[1,1],"dst_mac":"02:00:00:00:00:01","status":"optimal","meter":1,"primary":[[4,2,2,3,2],[2,2,1,2,3]],"backup":[[4,3,3,3,2],[3,2,1,3,2]],"crankback":[[2,3,4,2,3]],"groups":[0,1]}]}');
+INSERT INTO "records" VALUES('flow/one-way-v6','{"request":{"src":"fd00::2","dst":"fd00::3","bidirectional":false},"created_at":1797759272.9415438,"lsps":[{"ingress":[2,1],"egress":[3,1],"dst_mac":"02:00:00:00:00:03","status":"optimal","meter":null,"primary":[[2,2,1,2,4],[1,3,3,2,3]]}]}');
+COMMIT;
