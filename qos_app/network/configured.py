@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from typing import Any
 
-from qos_app.network.ids import LinkId, Port, dpid_text
+from qos_app.network.ids import HOSTS, LinkId, Port, dpid_text
 from qos_app.network.links import LinkSettings
 from qos_app.topology.draft import DEFAULTS
 
@@ -16,12 +16,23 @@ class ConfiguredTopology:
         self._by_port: dict[tuple[Port, int], LinkSettings] = {}
         self._by_ends: dict[tuple[int, int], list[LinkSettings]] = defaultdict(list)
         self._assumed_mbps: float | None = None
+        # The capacities of hosts' links. A port's number is 0 where the file gives none.
+        self._host_mbps: dict[LinkId, set[float]] = defaultdict(set)
         if network is None or dpids is None:
             return
         if "capacity" in network.graph.get("assumed", ()):
             self._assumed_mbps = DEFAULTS["capacity"]
+        hosts = {node for node, role in network.nodes(data="role") if role == "host"}
+        for u, v, data in network.edges(data=True):
+            if v in hosts and u not in hosts:
+                link = LinkId(Port(dpids[u], data.get("src_port", 0)), HOSTS)
+            elif u in hosts and v not in hosts:
+                link = LinkId(HOSTS, Port(dpids[v], data.get("dst_port", 0)))
+            else:
+                continue
+            self._host_mbps[link].add(float(data["capacity"]))
         network = network.copy()
-        network.remove_nodes_from([n for n, role in network.nodes(data="role") if role == "host"])
+        network.remove_nodes_from(hosts)
         for node, data in network.nodes(data=True):
             place = {"lat": data.get("lat"), "lon": data.get("lon")}
             self.switches[dpids[node]] = {"name": str(node), **place}
@@ -43,6 +54,12 @@ class ConfiguredTopology:
     def assumes(self, link: LinkSettings) -> bool:
         """Whether the file gave this link no capacity, so that it has none or the default."""
         return link.capacity_mbps in (None, self._assumed_mbps)
+
+    def host_capacity_mbps(self, link: LinkId) -> float | None:
+        """Hosts with no port numbers in the file stand for all of the switch's, if they agree."""
+        unnumbered = LinkId(*(Port(port.dpid, 0) for port in link))
+        listed = self._host_mbps.get(link) or self._host_mbps.get(unnumbered, ())
+        return min(listed) if len(listed) == 1 and min(listed) != self._assumed_mbps else None
 
     def link(self, link: LinkId, rank: int) -> LinkSettings:
         """Parallel links with no port numbers in the file go by `rank`: lowest port first."""

@@ -14,6 +14,9 @@ FIRST_ESTIMATE = 3
 TAIL_S = 60.0
 SURPRISE_MS = 1.0
 SURPRISE_JITTERS = 3
+# The least delay has risen when the last few probes are all above it, by many times as much as
+# they differ among themselves. Waits in a queue are not that regular. Pairs of (probes, times).
+REGULAR_RISES = ((5, 10), (JITTER_WINDOW, 1))
 CONFIRMATIONS = 3  # earlier probes that must also show a rise seen while rules were written
 
 
@@ -44,6 +47,7 @@ class Gauge:
     steady: bool = False  # its window is full, and the newest probe agreed with it
     _probe_loss: float = 0.0
     _p95_ms: float | None = None
+    _least: tuple[float, float] | None = None  # (delay, at)
     _overhead_ms: float = 0.0
     _awaited: deque[int] = field(default_factory=lambda: deque(maxlen=LOSS_WINDOW))
     _lost: deque[bool] = field(default_factory=lambda: deque(maxlen=LOSS_WINDOW))
@@ -58,6 +62,11 @@ class Gauge:
     @property
     def waiting(self) -> bool:
         return bool(self._awaited)
+
+    @property
+    def least_delay_ms(self) -> float | None:
+        """That of a probe which waited behind nothing: the least of the last minute."""
+        return max(0.0, self._least[0]) if self._least else self.delay_ms
 
     @property
     def delay_p95_ms(self) -> float | None:
@@ -99,6 +108,7 @@ class Gauge:
             self.delay_ms = max(0.0, usual(trips[-DELAY_WINDOW:]) - overhead_ms)
             self.jitter_ms = median(map(abs, map(sub, trips, trips[1:])))
             self._extend_tail(trip.at, trips[-1] - overhead_ms)
+            self._follow_least(trip.at, [ms - overhead_ms for ms in trips])
 
     def starve(self, at: float) -> None:
         """The link is alive, but nothing comes through this queue: the wait is its least delay."""
@@ -120,6 +130,19 @@ class Gauge:
         if trip.during_writes:
             sure_ms = min([sure_ms, *self._raw_ms])
         return min(trip.ms, max(expected_ms, sure_ms))
+
+    def _follow_least(self, at: float, delays_ms: list[float]) -> None:
+        least = self._least or (min(delays_ms), at)
+        if least[1] < at - TAIL_S:
+            least = min((ms, when) for when, ms in self._tail)
+        if delays_ms[-1] <= least[0]:
+            least = delays_ms[-1], at
+        else:
+            for count, times in REGULAR_RISES:
+                low_ms, high_ms = min(delays_ms[-count:]), max(delays_ms[-count:])
+                if len(delays_ms) >= count and low_ms - least[0] > times * (high_ms - low_ms):
+                    least = low_ms, at
+        self._least = least
 
     def _count_losses(self, round_: int) -> None:
         while self._awaited and self._awaited[0] <= round_:

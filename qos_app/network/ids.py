@@ -21,6 +21,9 @@ class Port(NamedTuple):
         return f"{self.dpid:016x}:{self.number}"
 
 
+HOSTS = Port(0, 0)  # stands for the far end of a host's cable; OpenFlow has no port 0
+
+
 class LinkId(NamedTuple):
     """One direction of a cable. Ports tell parallel links apart."""
 
@@ -33,6 +36,11 @@ class LinkId(NamedTuple):
         if not found:
             raise ValueError(f"{text!r} is not a link id; write DPID:PORT-DPID:PORT")
         return cls(Port(int(found[1], 16), int(found[2])), Port(int(found[3], 16), int(found[4])))
+
+    @property
+    def host_port(self) -> Port | None:
+        """The switch's port, if this is a host's link."""
+        return self.src if self.dst == HOSTS else self.dst if self.src == HOSTS else None
 
     def reverse(self) -> "LinkId":
         return LinkId(self.dst, self.src)
