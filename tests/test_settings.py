@@ -51,7 +51,7 @@ def test_other_tools_variables_are_left_alone():
 
 
 def test_the_manual_lists_every_setting():
-    page = (Path(__file__).parents[1] / "docs/settings.md").read_text()
+    page = (Path(__file__).parents[1] / "docs/reference/settings.md").read_text()
     assert [name for name in Settings.model_fields if f"`QOS_{name.upper()}`" not in page] == []
 
 

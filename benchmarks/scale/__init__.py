@@ -1,1 +1,1 @@
-"""The load harness: `python -m benchmarks.scale --help`. docs/scale.md has the method."""
+"""The load harness: `python -m benchmarks.scale --help`. README.md here has the method."""

@@ -3,7 +3,7 @@
 from collections.abc import Awaitable, Mapping
 from typing import NamedTuple, Protocol
 
-# The version of the records' layout, which docs/operations.md describes. Older records are read as
+# The version of the records' layout, which README.md here describes. Older records are read as
 # they are, and the store is marked as this version's before any is written.
 FORMAT_VERSION = 2
 

@@ -1,4 +1,4 @@
-"""The examples of the README and the tutorial, run as they are printed."""
+"""The examples of the manual that need a lab, run as they are printed."""
 
 import os
 import re
@@ -49,20 +49,6 @@ def test_the_readmes_session():
     assert 12 <= after < 50 < 60 <= before
 
 
-def test_the_readmes_python():
-    [script] = blocks(README, "python")
-    assert re.match(
-        r"optimal \['Seattle', .*'New York'\] 2\d", run([sys.executable], [script]).stdout
-    )
-
-
-def test_the_tutorials_offline_commands_print_what_it_shows():
-    [block] = blocks(SECTIONS["1"], "console")
-    for example in block.split("$ ")[1:]:
-        command, shown = example.split("\n", 1)
-        assert run(shlex.split(command)).stdout.split() == shown.split()
-
-
 def test_the_tutorials_lab():
     said, (cheap, fast, cut) = in_the_lab(SECTIONS["2"] + SECTIONS["3"])
     assert 12 <= fast < 50 < 60 <= min(cheap, cut)
@@ -95,7 +81,6 @@ def test_the_tutorials_python():
     assert max(float(predicted), float(measured)) < 50
 
 
-def test_every_link_in_the_manual_leads_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+def test_the_lab_guides_python():
+    [script] = blocks((ROOT / "docs/guides/lab.md").read_text(), "python")
+    assert run([sys.executable], [script]).stdout.split() == ["0"]

@@ -1,4 +1,4 @@
-"""The commands of docs/research.md, run as they are printed, and the rest of `qos experiment`."""
+"""The commands of docs/guides/research.md, run as printed, and the rest of `qos experiment`."""
 
 import csv
 import json
@@ -13,7 +13,7 @@ from qos_app.cli import build_app
 from qos_app.experiment import strain
 from tests.e2e.test_manual import ROOT, blocks, run
 
-PAGE = (ROOT / "docs/research.md").read_text()
+PAGE = (ROOT / "docs/guides/research.md").read_text()
 COMPARE, SIMULATE, EXPERIMENT = (
     block.removeprefix("$ ").replace("\\\n", "").split("\n", 1) for block in blocks(PAGE, "console")
 )

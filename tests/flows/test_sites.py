@@ -188,7 +188,7 @@ def test_a_label_adds_no_byte_and_no_host_can_use_one(simulate):
     [("10.1.1.1", "10.4.4.4", (0, 15, 24, 32)), ("fd01::1", "fd04::4", (0, 63, 120, 128))],
 )
 def test_of_overlapping_flows_the_documented_one_wins(simulate, src, dst, lengths):
-    """The oracle sorts by the rule in docs/flows.md. Each winner is removed in turn."""
+    """The oracle sorts by the rule in docs/guides/requests.md. Each winner is removed in turn."""
     udp = {"protocol": "udp"}
     by_ports = [{}, udp, udp | {"src_port": 1}, udp | {"dst_port": 2}]
     by_ports.append(udp | {"src_port": 1, "dst_port": 2})

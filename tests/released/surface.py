@@ -181,6 +181,6 @@ def _is_documented(line, words):
 
 if __name__ == "__main__":
     manual = Path(qos_app.__file__).parent.parent / "docs"
-    words = {word for page in manual.glob("*.md") for word in re.findall(r"\w+", page.read_text())}
+    words = {word for page in manual.rglob("*.md") for word in re.findall(r"\w+", page.read_text())}
     words.update(*(getattr(import_module(module), "__all__", ()) for module in MODULES))
     print(*sorted(line for line in surface() if _is_documented(line, words)), sep="\n")

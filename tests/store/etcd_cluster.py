@@ -12,7 +12,7 @@ import pytest
 
 from tests.support import free_port, wait_for
 
-# The timing that docs/operations.md recommends.
+# The timing that docs/guides/operations.md recommends.
 TIMING = ("--heartbeat-interval=50", "--election-timeout=500")
 
 

@@ -76,7 +76,7 @@ LINK_CHECKS = [
     Check(
         "no_queues",
         "These links have no priority queue, so flows wait behind ordinary traffic.",
-        f"{SETUP}. For other switches, see Queues in docs/switches.md.",
+        f"{SETUP}. For other switches, see Queues in docs/guides/switches.md.",
         lambda link: not link["has_priority"],
     ),
     Check(
