@@ -54,7 +54,7 @@ def test_every_command_exists_and_has_the_flags_that_it_is_given(page):
         r"^metric (\S+) is a ",
         r"^route \w+ (\S+)$",
     ],
-    ids=["flags", "python", "names", "routes"],
+    ids=["flags", "python", "names", "metrics", "routes"],
 )
 def test_what_was_released_is_documented(pattern):
     released = set(re.findall(pattern, RELEASED, re.M)) - TYPERS_OWN
