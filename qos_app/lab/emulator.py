@@ -65,7 +65,7 @@ def queue_of(frame: bytes) -> int:
     return 0
 
 
-class Queue:
+class EmulatedQueue:
     def __init__(self) -> None:
         self.frames: deque[tuple[float, bytes]] = deque()
         self.bytes = 0
@@ -81,7 +81,7 @@ class Wire:
     def __init__(self, seed: str = "") -> None:
         self.shape = Shape()
         self._random = random.Random(seed)
-        self._queues = [Queue() for _ in range(1 + len(QUEUE_OF_MARK))]
+        self._queues = [EmulatedQueue() for _ in range(1 + len(QUEUE_OF_MARK))]
         self._flying: deque[tuple[float, bytes]] = deque()
         self._busy_until = 0.0
 

@@ -21,7 +21,7 @@ from qos_app.lab.errors import LabError, wait_until
 from qos_app.lab.links import EmulatorProcess, Link
 from qos_app.lab.nodes import QUIET_AFTER_SECONDS, Cable, Host, Switch, usual_address
 from qos_app.lab.ovs import OpenVSwitch, SwitchTls
-from qos_app.lab.plan import End, HostSpec, Topology, find_node, make_plan, switch_names
+from qos_app.lab.plan import CableEnd, HostSpec, Topology, find_node, make_plan, switch_names
 from qos_app.lab.sandbox import Command, Process, Sandbox
 
 OPENFLOW_PORT = 6653
@@ -175,7 +175,7 @@ class Lab:
         switches = self.switch(src), self.switch(dst)
         if switches[0] is switches[1]:
             raise ValueError(f"a link needs two switches, not {src} twice")
-        link = self._lay(*(End(end.node, end.free_port(), Shape(**shape)) for end in switches))
+        link = self._lay(*(CableEnd(end.node, end.free_port(), Shape(**shape)) for end in switches))
         self._attach((switches[0], link.src_port), (switches[1], link.dst_port))
         return link
 
@@ -214,7 +214,7 @@ class Lab:
         self._attach((switch, host.port))
         return host
 
-    def _lay(self, *ends: End) -> Link:
+    def _lay(self, *ends: CableEnd) -> Link:
         src, dst = (self._switches[end.node] for end in ends)
         out, back = (Link(self._emulator, self._switches[e.node], e.port, e.shape) for e in ends)
         Link.join(out, back)
@@ -255,7 +255,7 @@ class Lab:
     ) -> Controller:
         network = self.folder / "network.yaml"
         if not network.exists():
-            topologies.save_topology(self.network, network)
+            topologies.save_topology(self._plan.for_controller(), network)
         env = {"QOS_TOPOLOGY": str(network), "QOS_LINK_QUEUES": "0,1,2,3,4", **self._env, **env}
         port = OPENFLOW_PORT + len(self.controllers)
         started = Controller(self._sandbox, framework, port, api_port, env, [*self._args, *args])

@@ -13,7 +13,7 @@ import mininet.node
 from qos_app.lab import traffic
 from qos_app.lab.links import EmulatorProcess, Link
 from qos_app.lab.ovs import OpenVSwitch, Rule
-from qos_app.lab.plan import HostSpec
+from qos_app.lab.plan import UNSHAPED_MBPS, HostSpec
 from qos_app.lab.sandbox import Place, Sandbox
 
 # Open vSwitch wipes a switch's rules when its list of controllers becomes empty or stops being so.
@@ -181,6 +181,8 @@ class Host(Sandboxed, mininet.node.Host, Place):
         if shapes := self._spec.shapes:
             self._carrier.call("add", near, far)
             self._carrier.call("set", True, {near: asdict(shapes[0]), far: asdict(shapes[1])})
+            # Before Linux 6.2 a TAP reports 10 Mbit/s, and flows could reserve no more than that.
+            self._sandbox.run(f"ethtool -s {far} speed {UNSHAPED_MBPS} duplex full")
             self._sandbox.run(f"ip link set {near} down address {self.mac} mtu 1500")
             self._sandbox.run(f"ip link set {near} netns {self.pid}")
         else:

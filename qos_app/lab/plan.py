@@ -14,13 +14,14 @@ import networkx as nx
 from qos_app import topology
 from qos_app.lab.emulator import Shape
 from qos_app.topology.draft import DEFAULTS
-from qos_app.topology.network import is_host
+from qos_app.topology.network import HOST, is_host
 
 Topology: TypeAlias = str | os.PathLike | nx.Graph
 LAST_PORT = 65279  # the highest that Open vSwitch gives on request
+UNSHAPED_MBPS = 10_000  # what a veth reports
 
 
-class End(NamedTuple):
+class CableEnd(NamedTuple):
     """Where a cable plugs in, and the shape of the direction that starts there."""
 
     node: Hashable
@@ -40,14 +41,25 @@ class HostSpec(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class WiringPlan:
     network: nx.MultiDiGraph  # the switches, with `dpid` on nodes and ports on edges
     hosts: list[tuple[Hashable, int]]
-    cables: list[tuple[End, End]]
+    cables: list[tuple[CableEnd, CableEnd]]
     own_hosts: dict[tuple[Hashable, int], HostSpec]  # by their entry in `hosts`
 
+    def for_controller(self) -> nx.MultiDiGraph:
+        """The switches, and each host whose link is shaped, so that its port's rate is known."""
+        network = self.network.copy()
+        for (switch, port), spec in self.own_hosts.items():
+            if spec.shapes:
+                up_mbps, down_mbps = (shape.rate_mbps or UNSHAPED_MBPS for shape in spec.shapes)
+                network.add_node(spec.node, role=HOST)
+                network.add_edge(spec.node, switch, dst_port=port, capacity=up_mbps)
+                network.add_edge(switch, spec.node, src_port=port, capacity=down_mbps)
+        return network
 
-def make_plan(source: Topology, hosts: Iterable[Hashable] | None = None) -> Plan:
+
+def make_plan(source: Topology, hosts: Iterable[Hashable] | None = None) -> WiringPlan:
     """Ports that the topology names are kept. Hosts take the lowest of the rest, then links.
 
     A topology that has hosts of its own gets no others, unless `hosts` asks for them.
@@ -89,8 +101,8 @@ def make_plan(source: Topology, hosts: Iterable[Hashable] | None = None) -> Plan
         u_port, v_port = _named_port(out, back) or take(u), _named_port(back, out) or take(v)
         out.update(src_port=u_port, dst_port=v_port)
         back.update(src_port=v_port, dst_port=u_port)
-        cables.append((End(u, u_port, _shape(out)), End(v, v_port, _shape(back))))
-    return Plan(network, plugs, cables, own_hosts)
+        cables.append((CableEnd(u, u_port, _shape(out)), CableEnd(v, v_port, _shape(back))))
+    return WiringPlan(network, plugs, cables, own_hosts)
 
 
 def switch_names(network: nx.Graph) -> dict[Hashable, str]:

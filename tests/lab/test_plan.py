@@ -2,6 +2,9 @@ import networkx as nx
 import pytest
 
 from qos_app.lab.plan import find_node, make_plan, switch_names
+from qos_app.network.configured import ConfiguredTopology
+from qos_app.network.ids import HOSTS, LinkId, Port
+from qos_app.topology import dpids, load_topology, save_topology
 
 
 def wiring(plan):
@@ -25,6 +28,18 @@ def test_named_ports_are_kept_and_decide_which_directions_belong_together():
     plan = make_plan(network, hosts=["a", "a"])
     assert plan.hosts == [("a", 3), ("a", 4)]
     assert [(b.port, b.shape.delay_ms) for _, b in plan.cables] == [(7, 10), (8, 20)]
+
+
+def test_the_controller_is_told_the_rate_of_each_shaped_host_port(tmp_path):
+    network = nx.MultiDiGraph([("s1", "s2"), ("s2", "s1"), ("s1", "plain"), ("plain", "s1")])
+    network.add_edges_from([("s1", "dsl", {"capacity": 16}), ("dsl", "s1", {"capacity": 2})])
+    nx.set_node_attributes(network, {"plain": "host", "dsl": "host"}, "role")
+    save_topology(make_plan(network).for_controller(), tmp_path / "network.yaml")
+    saved = load_topology(tmp_path / "network.yaml")
+    capacity_mbps = ConfiguredTopology(saved, dpids(saved)).host_capacity_mbps
+    plain, dsl = Port(1, 1), Port(1, 2)
+    assert (capacity_mbps(LinkId(dsl, HOSTS)), capacity_mbps(LinkId(HOSTS, dsl))) == (16, 2)
+    assert capacity_mbps(LinkId(plain, HOSTS)) is None
 
 
 def test_the_ports_of_an_undirected_edge_belong_to_its_two_ends():
