@@ -17,7 +17,7 @@ _COLUMNS = {
     "Controller": "target,is_connected",
     "Port": "name,interfaces,qos,external_ids",
     "Interface": "name,type,ofport",
-    "QoS": "queues,external_ids",
+    "QoS": "type,queues,external_ids",
 }
 _SETS = {"controller", "ports", "interfaces"}
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from qos_app.ovs import qdiscs
 from qos_app.ovs.database import Database, Row, note_of
+from qos_app.ovs.tc_settings import TcSettings
 from qos_app.ovs.tools import ToolError, run
 
 OUR_RULES = "cookie=0x5153000000000000/0xffff000000000000"
@@ -30,6 +31,30 @@ class Machine:
 
     def has_our_queues(self, port: Row) -> bool:
         return self.our_qos is not None and port["qos"] == self.our_qos["_uuid"]
+
+    def tc_settings(self, port: Row) -> TcSettings:
+        """Raises ForeignQdisc if the port's queueing is not ours to change."""
+        interface, *others = (self.database.interfaces[id_] for id_ in port["interfaces"])
+        name = interface["name"]
+        if others:
+            raise qdiscs.ForeignQdisc("it is a bond")
+        if interface["type"] not in ("", "system") or name not in self.devices:
+            kind = interface["type"] or "unknown"
+            raise qdiscs.ForeignQdisc(f"a port of type {kind} has no queues")
+        if port["qos"] and not self.has_our_queues(port):
+            raise qdiscs.ForeignQdisc("it has a QoS record of its own")
+        mtu = (note_of(port) or self.devices[name])["mtu"]
+        return qdiscs.read_settings(name, self.qdiscs[name], TcSettings.noted(port), mtu)
+
+    def has_queues_in_place(self, port: Row, settings: TcSettings) -> bool:
+        name = port["name"]
+        mtu = self.devices[name]["mtu"]
+        return (
+            self.has_our_queues(port)
+            and self.database.qos[port["qos"]]["type"] == "linux-htb"
+            and note_of(port) == settings.note(mtu)
+            and qdiscs.is_ours(self.qdiscs[name], settings, mtu)
+        )
 
     def is_served(self, bridge: Row, dpids: set[str]) -> bool:
         """Whether it is the controller's. Its rules tell it from another with the same dpid."""

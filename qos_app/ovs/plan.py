@@ -1,7 +1,7 @@
 """What setting up, or undoing it, would change on this machine and in the controller.
 
 Each row that is changed gets a note of what it was, so that the change can be repeated and undone.
-A port's note holds its shape, a bridge's its former mode, and the root's the capacities that the
+A port's note holds its settings, a bridge's its former mode, and the root's the capacities that the
 controller was told, since those outlive the bridges.
 """
 
@@ -13,34 +13,41 @@ from typing import Any, NamedTuple
 from qos_app.ovs import qdiscs
 from qos_app.ovs.database import NOTE, Command, Row, note_of, transact, write_note
 from qos_app.ovs.machine import Machine
-from qos_app.ovs.qdiscs import ForeignQdisc, Shape
+from qos_app.ovs.qdiscs import ForeignQdisc
+from qos_app.ovs.tc_settings import Netem, TcSettings
 
 IN_BAND_OFF = "disable-in-band"
 
 Json = dict[str, Any]
 
 
-class Line(NamedTuple):
+class ReportLine(NamedTuple):
     subject: str
     outcome: str  # changed, unchanged or skipped
     detail: str
 
 
 @dataclass
-class Plan:
-    lines: list[Line] = field(default_factory=list)
+class SetupPlan:
+    lines: list[ReportLine] = field(default_factory=list)
     notes: list[Command] = field(default_factory=list)
+    release: list[Command] = field(default_factory=list)  # has Open vSwitch let go of the qdiscs
     changes: list[Command] = field(default_factory=list)
     qdiscs: dict[str, list[str]] = field(default_factory=dict)
+    # These two go by the keys of `outputs`.
     capacities_mbps: dict[str, float | None] = field(default_factory=dict)
-    queued_links: set[str] = field(default_factory=set)  # the live ones that get their queues
+    queued: set[str] = field(default_factory=set)
     fallback: dict[str, list[str]] = field(default_factory=dict)  # if the kernel refuses `qdiscs`
+
+    def report(self, subject: str, outcome: str, detail: str) -> None:
+        self.lines.append(ReportLine(subject, outcome, detail))
 
     def write_notes(self) -> None:
         """This comes first, so that whatever is interrupted can be finished or undone."""
         transact(self.notes)
 
     def change_switches(self) -> None:
+        transact(self.release)
         # Open vSwitch makes and removes its own scheduler, and expects a bare port for that.
         qdiscs.replace({device: [] for device in self.qdiscs})
         try:
@@ -51,39 +58,60 @@ class Plan:
             raise
 
 
+def outputs(switches: list[Json], links: list[Json]) -> dict[str, Json]:
+    """What has a capacity and queues in the controller: links by id, host ports as DPID:PORT."""
+    host_ports = {
+        f"{switch['dpid']}:{port['port']}": port
+        for switch in switches
+        for port in switch["ports"]
+        if port["role"] == "edge" and "capacity_mbps" in port  # an older controller has none
+    }
+    return host_ports | {link["id"]: link for link in links}
+
+
+def api_path(output: str) -> str:
+    if "-" in output:
+        return f"/v1/links/{output}"
+    dpid, port = output.split(":")
+    return f"/v1/switches/{dpid}/ports/{port}"
+
+
 def plan_setup(
     machine: Machine, served: list[Row], switches: list[Json], links: list[Json]
-) -> Plan:
+) -> SetupPlan:
     """`served` are this machine's bridges among the controller's `switches`."""
-    plan = Plan()
-    known = {(each["dpid"], port["port"]): port for each in switches for port in each["ports"]}
-    leaving = {(link["src"]["dpid"], link["src"]["port"]): link for link in links}
+    plan = SetupPlan()
+    known = {f"{x['dpid']}:{port['port']}": port for x in switches for port in x["ports"]}
+    live = outputs(switches, links)
+    output_at = {key.partition("-")[0]: key for key in live}
     local = {port["name"] for bridge in served for port, _ in machine.ports(bridge)}
     told = note_of(machine.database.root) or {}
     attach = []
     for bridge in machine.bridges():
         if bridge not in served:
-            plan.lines.append(Line(bridge["name"], "skipped", "not connected to this controller"))
+            plan.report(bridge["name"], "skipped", "not connected to this controller")
             continue
         _secure(plan, machine, bridge)
         for port, (interface, *_) in machine.ports(bridge):
-            end = bridge["datapath_id"], interface["ofport"]
-            device = machine.devices.get(interface["name"], {})
+            name, end = port["name"], f"{bridge['datapath_id']}:{interface['ofport']}"
+            output, role = output_at.get(end), known.get(end, {}).get("role")
             # A veth between two of the bridges is a link even while it is down.
-            if known.get(end, {}).get("role") != "trunk" and device.get("link") not in local:
+            is_link = role == "trunk" or machine.devices.get(name, {}).get("link") in local
+            if not (is_link or machine.qdiscs[name] or note_of(port)):
+                if output in told:  # a host port that was shaped in an earlier network
+                    _tell_capacity(plan, name, None, output, live, told)
                 continue
             try:
-                shape = _shape(machine, port, interface)
+                settings = machine.tc_settings(port)
             except ForeignQdisc as theirs:
-                plan.lines.append(Line(port["name"], "skipped", str(theirs)))
+                plan.report(name, "skipped", str(theirs))
                 continue
             if reason := _why_no_queues(bridge, known.get(end, {})):
-                plan.lines.append(Line(port["name"], "skipped", reason))
-            elif _give_queues(plan, machine, port, shape, device["mtu"]):
+                plan.report(name, "skipped", reason)
+            elif _give_queues(plan, machine, port, settings):
                 attach.append(port)
-            if port["name"] in plan.qdiscs and end in leaving:
-                plan.queued_links.add(leaving[end]["id"])
-            _tell_capacity(plan, port["name"], shape, leaving.get(end), told)
+                plan.queued |= {output} if output else set()
+            _tell_capacity(plan, name, settings.rate_bps, output, live, told)
     if attach:
         plan.changes += _attach_queues(machine, attach)
     if plan.capacities_mbps:
@@ -91,50 +119,72 @@ def plan_setup(
     return plan
 
 
-def plan_undo(machine: Machine, links: list[Json] | None) -> Plan:
-    """`links` is None if the controller cannot be reached. Its capacities are then left."""
-    plan = Plan()
+def plan_undo(machine: Machine, live: dict[str, Json] | None) -> SetupPlan:
+    """`live` is from `outputs`, or None if no controller answers. Its capacities are then left."""
+    plan = SetupPlan()
     for bridge in machine.bridges():
         if former := note_of(bridge):
             plan.changes += [*_mode(bridge, **former), write_note("Bridge", bridge, None)]
-            plan.lines.append(
-                Line(bridge["name"], "changed", "former fail mode and in-band control")
-            )
+            plan.report(bridge["name"], "changed", "former fail mode and in-band control")
         for port, _ in machine.ports(bridge):
-            if note := note_of(port):
-                _take_queues(plan, machine, port, Shape(*note["shape"]))
+            if noted := TcSettings.noted(port):
+                _take_queues(plan, machine, port, noted)
     if qos := machine.our_qos:
+        # When a linux-htb record goes, Open vSwitch deletes the port's root qdisc, whoever made it.
+        plan.release += [["set", "QoS", qos["_uuid"], "type=linux-noop"]]
         users = [port for port in machine.database.ports.values() if machine.has_our_queues(port)]
         plan.changes += [["clear", "Port", port["_uuid"], "qos"] for port in users]
         plan.changes += [["destroy", "QoS", qos["_uuid"]]]
         plan.changes += [["destroy", "Queue", id_] for id_ in qos["queues"].values()]
-    if (told := note_of(machine.database.root)) and links is None:
-        plan.lines.append(Line("capacities", "skipped", "no controller answers; undo again later"))
-    elif told:
-        now = {link["id"]: link["capacity_mbps"] for link in links or ()}
-        for link, (ours, former) in told.items():
-            if now.get(link, ours) == ours:
-                plan.capacities_mbps[link] = former
-                plan.lines.append(Line(link, "changed", "former capacity"))
+    if (told := note_of(machine.database.root)) and live is None:
+        plan.report("capacities", "skipped", "no controller answers; undo again later")
+    elif told and live is not None:
+        for output, (ours, former) in told.items():
+            if output not in live or live[output]["capacity_mbps"] == ours:
+                plan.capacities_mbps[output] = former
+                plan.report(output, "changed", "former capacity")
         plan.changes.append(write_note("Open_vSwitch", machine.database.root, None))
     return plan
 
 
-def _secure(plan: Plan, machine: Machine, bridge: Row) -> None:
+def change_netem(machine: Machine, names: list[str], **changes: float) -> list[ReportLine]:
+    """Change fields of `Netem` on ports that have our queues. All are checked first."""
+    ports = {port["name"]: port for port in machine.database.ports.values()}
+    plan, commands = SetupPlan(), []
+    for name in dict.fromkeys(names):
+        if name not in ports:
+            raise ValueError(f"no bridge of this machine has a port {name}; write one like s1-eth2")
+        try:
+            old = machine.tc_settings(ports[name])
+        except ForeignQdisc as theirs:
+            raise ValueError(f"cannot change {name}: {theirs}") from None
+        if not machine.has_queues_in_place(ports[name], old):
+            raise ValueError(f"{name} has no priority queues in place; run `qos switches setup`")
+        new = old._replace(netem=(old.netem or Netem())._replace(**changes))  # type: ignore[arg-type]
+        mtu = machine.devices[name]["mtu"]
+        plan.notes.append(write_note("Port", ports[name], new.note(mtu)))
+        commands += qdiscs.set_leaves(name, new, mtu)
+        plan.report(name, "unchanged" if new == old else "changed", _with_queues(new))
+    plan.write_notes()
+    qdiscs.run_batch(commands)
+    return plan.lines
+
+
+def _secure(plan: SetupPlan, machine: Machine, bridge: Row) -> None:
     name, wanted = bridge["name"], "secure mode, in-band control off"
     present = {
         "fail_mode": bridge["fail_mode"],
         "in_band_off": bridge["other_config"].get(IN_BAND_OFF),
     }
     if present == {"fail_mode": "secure", "in_band_off": "true"}:
-        plan.lines.append(Line(name, "unchanged", wanted))
+        plan.report(name, "unchanged", wanted)
     elif machine.reaches_controller_in_band(bridge):
         reason = "it reaches the controller in band, and a change of mode would cut it off"
-        plan.lines.append(Line(name, "skipped", reason))
+        plan.report(name, "skipped", reason)
     else:
         plan.notes.append(write_note("Bridge", bridge, note_of(bridge) or present))
         plan.changes += _mode(bridge, "secure", "true")
-        plan.lines.append(Line(name, "changed", wanted))
+        plan.report(name, "changed", wanted)
 
 
 def _mode(bridge: Row, fail_mode: str | None, in_band_off: str | None) -> Iterator[Command]:
@@ -145,20 +195,6 @@ def _mode(bridge: Row, fail_mode: str | None, in_band_off: str | None) -> Iterat
         yield ["set", *row, f"other_config:{IN_BAND_OFF}={json.dumps(in_band_off)}"]
 
 
-def _shape(machine: Machine, port: Row, interface: Row) -> Shape:
-    name = interface["name"]
-    if len(port["interfaces"]) > 1:
-        raise ForeignQdisc("it is a bond")
-    if interface["type"] not in ("", "system") or name not in machine.devices:
-        raise ForeignQdisc(f"a port of type {interface['type'] or 'unknown'} has no queues")
-    if port["qos"] and not machine.has_our_queues(port):
-        raise ForeignQdisc("it has a QoS record of its own")
-    present = machine.qdiscs[name]
-    if (note := note_of(port)) and qdiscs.is_part_of_ours(present, Shape(*note["shape"])):
-        return Shape(*note["shape"])
-    return qdiscs.read_shape(name, present)
-
-
 def _why_no_queues(bridge: Row, port: Json) -> str | None:
     if bridge["datapath_type"] not in ("", "system"):
         return "the userspace datapath ignores queues"
@@ -167,36 +203,35 @@ def _why_no_queues(bridge: Row, port: Json) -> str | None:
     return None
 
 
-def _give_queues(plan: Plan, machine: Machine, port: Row, shape: Shape, mtu: int) -> bool:
-    """Returns whether the port also needs the QoS record."""
-    name, note = port["name"], {"shape": list(shape), "mtu": mtu}
-    has_record = machine.has_our_queues(port)
-    in_place = has_record and note_of(port) == note and qdiscs.is_ours(machine.qdiscs[name], shape)
+def _give_queues(plan: SetupPlan, machine: Machine, port: Row, settings: TcSettings) -> bool:
+    """Returns whether the port changes."""
+    name, in_place = port["name"], machine.has_queues_in_place(port, settings)
     if not in_place:
-        plan.notes.append(write_note("Port", port, note))
-        plan.qdiscs[name] = qdiscs.with_queues(name, shape, mtu)
-        plan.fallback[name] = qdiscs.as_tclink(name, shape)
-    detail = f"{len(qdiscs.QUEUES)} priority queues{_kept(shape)}"
-    plan.lines.append(Line(name, "unchanged" if in_place else "changed", detail))
-    return not has_record
+        mtu = machine.devices[name]["mtu"]
+        plan.notes.append(write_note("Port", port, settings.note(mtu)))
+        plan.qdiscs[name] = qdiscs.with_queues(name, settings, mtu)
+        plan.fallback[name] = qdiscs.as_tclink(name, settings)
+    plan.report(name, "unchanged" if in_place else "changed", _with_queues(settings))
+    return not in_place
 
 
-def _take_queues(plan: Plan, machine: Machine, port: Row, shape: Shape) -> None:
+def _take_queues(plan: SetupPlan, machine: Machine, port: Row, noted: TcSettings) -> None:
     name = port["name"]
     plan.changes.append(write_note("Port", port, None))
-    is_theirs = port["qos"] and not machine.has_our_queues(port)
-    if is_theirs or name not in machine.devices:
-        plan.lines.append(Line(name, "skipped", "it has been replaced or given other queues"))
-    elif qdiscs.is_part_of_ours(machine.qdiscs[name], shape):
-        plan.qdiscs[name] = plan.fallback[name] = qdiscs.as_tclink(name, shape)
-        plan.lines.append(Line(name, "changed", f"no priority queues{_kept(shape)}"))
+    if not qdiscs.is_part_of_ours(machine.qdiscs[name], noted):
+        plan.report(name, "skipped", "its qdiscs have been replaced since, and are kept")
+        return
+    try:
+        settings = machine.tc_settings(port)
+    except ForeignQdisc as theirs:
+        plan.report(name, "skipped", str(theirs))
     else:
-        plan.lines.append(Line(name, "skipped", "its qdiscs have been replaced since"))
+        plan.qdiscs[name] = plan.fallback[name] = qdiscs.as_tclink(name, settings)
+        plan.report(name, "changed", f"no priority queues{settings.describe()}")
 
 
-def _kept(shape: Shape) -> str:
-    parts = [f"{shape.rate_bps / 1e6:g} Mbps" if shape.rate_bps else None, shape.netem]
-    return f", with {', '.join(filter(None, parts))}" if any(parts) else ""
+def _with_queues(settings: TcSettings) -> str:
+    return f"{len(qdiscs.QUEUES)} priority queues{settings.describe()}"
 
 
 def _attach_queues(machine: Machine, ports: list[Row]) -> Iterator[Command]:
@@ -212,28 +247,37 @@ def _attach_queues(machine: Machine, ports: list[Row]) -> Iterator[Command]:
             f"external_ids:{NOTE}=true",
         ]
     record = machine.our_qos["_uuid"] if machine.our_qos else "@qos"
+    if machine.our_qos:  # an undo that was interrupted leaves another type
+        yield ["set", "QoS", record, "type=linux-htb"]
     for port in ports:
         yield ["set", "Port", port["_uuid"], f"qos={record}"]
 
 
-def _tell_capacity(plan: Plan, name: str, shape: Shape, link: Json | None, told: Json) -> None:
-    """`told` maps a link's id to the capacity that was set, and to the one that it replaced."""
-    rate_mbps = shape.rate_bps / 1e6 if shape.rate_bps else None
-    if link is None:
+def _tell_capacity(
+    plan: SetupPlan,
+    name: str,
+    rate_bps: int | None,
+    output: str | None,
+    live: dict[str, Json],
+    told: Json,
+) -> None:
+    """`told` maps an output to the capacity that was set, and to the one that it replaced."""
+    rate_mbps = rate_bps / 1e6 if rate_bps else None
+    if output is None:
         if rate_mbps:
-            plan.lines.append(Line(name, "skipped", "capacity: run this again when the link is up"))
+            plan.report(name, "skipped", "capacity: run this again when the link is up")
         return
-    id_, present = link["id"], link["capacity_mbps"]
-    ours, former = told.get(id_, (None, None))
-    is_operators = present != ours and not link["capacity_assumed"]
+    present = live[output]["capacity_mbps"]
+    ours, former = told.get(output, (None, None))
+    is_operators = present != ours and not live[output]["capacity_assumed"]
     if present != ours:
         former = present if is_operators else None
     if rate_mbps is None:
         if present == ours:  # from an earlier network with the same switches
-            plan.capacities_mbps[id_] = told.pop(id_)[1]
-            plan.lines.append(Line(name, "changed", f"capacity no longer {ours:g} Mbps"))
+            plan.capacities_mbps[output] = told.pop(output)[1]
+            plan.report(name, "changed", f"capacity no longer {ours:g} Mbps")
     elif present == ours == rate_mbps or (is_operators and present <= rate_mbps):
-        plan.lines.append(Line(name, "unchanged", f"capacity {present:g} Mbps"))
+        plan.report(name, "unchanged", f"capacity {present:g} Mbps")
     else:
-        plan.capacities_mbps[id_], told[id_] = rate_mbps, (rate_mbps, former)
-        plan.lines.append(Line(name, "changed", f"capacity {rate_mbps:g} Mbps, was {present:g}"))
+        plan.capacities_mbps[output], told[output] = rate_mbps, (rate_mbps, former)
+        plan.report(name, "changed", f"capacity {rate_mbps:g} Mbps, was {present:g}")

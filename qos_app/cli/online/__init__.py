@@ -31,6 +31,7 @@ def register(app: typer.Typer) -> None:
     switches = _group("List the connected switches, or set up this machine's.")
     switches.callback(invoke_without_command=True)(network.switches)
     switches.command()(setup.setup)
+    switches.command()(setup.shape)
     app.add_typer(switches, name="switches")
 
     app.command()(doctor.doctor)
