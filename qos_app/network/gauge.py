@@ -70,10 +70,10 @@ class Gauge:
 
     @property
     def delay_p95_ms(self) -> float | None:
-        """Over the last minute."""
+        """Over the last minute. Just after a rise, the more recent median is higher and is used."""
         if self._p95_ms is None and self._tail:
             delays = sorted([ms for _, ms in self._tail], reverse=True)
-            self._p95_ms = max(0.0, delays[len(delays) // 20])
+            self._p95_ms = max(self.delay_ms or 0.0, delays[len(delays) // 20])
         return self._p95_ms
 
     def expect(self, round_: int) -> None:
@@ -119,9 +119,10 @@ class Gauge:
         self._extend_tail(at, self.delay_ms)
 
     def _believed_ms(self, trip: Trip) -> float:
-        """A rise inside the doubt counts for nothing, and one of twice the doubt in full.
+        """Ignore an increase that the control channel's delay explains.
 
-        Always to take the doubt off would hide that much of a real rise for good.
+        An increase of twice that much counts in full. Otherwise a part of a real increase would
+        stay hidden for ever.
         """
         if self.delay_ms is None or trip.overhead_ms is None:
             return trip.ms

@@ -108,6 +108,22 @@ def test_show_puts_the_measured_delay_the_worst_case_and_the_bound_on_one_line(q
     assert "worst case none, bound none" in qos("flow add s1 s4").stdout
 
 
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--max-delay 0.5s --max-loss 20% --bandwidth 1 --burst 3000 --protect --priority 2",
+        "--diversity node --minimize delay --algorithm least-delay",
+        "--via s3 --avoid s2 --avoid-link {link} --one-way",
+    ],
+)
+def test_the_request_line_of_show_makes_the_same_request_again(qos, api, flags):
+    qos(f"flow add s1 s4 --id v {flags}".format(link=api.items("/v1/links")[0]["id"]))
+    asked = requests(api)
+    [shown] = re.findall(r"^Request +(.*)", qos("flow show v").stdout, re.M)
+    qos(f"flow add s1 s4 --id v {shown}")
+    assert requests(api) == asked
+
+
 def test_times_are_taken_as_people_write_them(qos, api):
     before = time.time()
     qos("flow add s1 s4 --starts-at +1h --ends-at 2100-01-01T01:00+01:00 --id later")

@@ -46,6 +46,11 @@ def test_a_gauge_is_not_steady_until_the_noise_has_left_its_median():
     assert gauge_of(noisy + [3] * 6).steady
 
 
+def test_the_95th_percentile_is_not_below_the_median_just_after_a_rise():
+    gauge = gauge_of([3] * 290 + [50] * 5)
+    assert (gauge.delay_ms, gauge.delay_p95_ms) == (50, 50)
+
+
 def test_the_95th_percentile_shows_a_tail_that_the_median_hides_and_forgets_it_in_a_minute():
     bursts = ([3] * 9 + [50]) * 30
     gauge = gauge_of(bursts)

@@ -1,5 +1,6 @@
 """The API's answers, for people to read."""
 
+import shlex
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -19,7 +20,14 @@ AMOUNTS = {
     "bandwidth_mbps": ("--bandwidth", "Mbps"),
     "burst_bytes": ("--burst", ""),
 }
-USUAL = {"guarantee": False, "priority": 0, "diversity": "link"}
+USUAL = {
+    "guarantee": False,
+    "protect": False,
+    "diversity": "link",
+    "priority": 0,
+    "minimize": "cost",
+    "algorithm": "auto",
+}
 
 
 def print_list(
@@ -68,10 +76,8 @@ def print_flow(flow: Any, names: Names, history: bool = False) -> None:
     arrow = "<->" if request["bidirectional"] else "->"
     ends = f" {arrow} ".join(_end(request, end) for end in ("src", "dst"))
     lines.append(("Packets", f"{ends} {_match(request['match'])}"))
-    given = {name: request[name] for name in AMOUNTS if request[name] is not None}
-    given |= {name: request[name] for name, usual in USUAL.items() if request[name] != usual}
-    if given:
-        lines.append(("Request", as_flags(given)))
+    if flags := " ".join(_request_flags(request, names)):
+        lines.append(("Request", flags))
     for label, name in (("Starts", "starts_at"), ("Ends", "ends_at")):
         if request[name] is not None:
             lines.append((label, when.show(request[name])))
@@ -113,6 +119,18 @@ def as_flags(fields: Mapping[str, Any]) -> str:
 
 def clock_time(event: Mapping[str, Any]) -> str:
     return when.show(event["time"])
+
+
+def _request_flags(request: Mapping[str, Any], names: Names) -> Iterator[str]:
+    """What was asked of the path, as the flags of `qos flow add`."""
+    for name, usual in (dict.fromkeys(AMOUNTS) | USUAL).items():
+        if request[name] != usual:
+            yield as_flags({name: request[name]})
+    for flag, name in (("--via", "via"), ("--avoid", "avoid_switches")):
+        yield from (f"{flag} {shlex.quote(names.of(dpid))}" for dpid in request[name])
+    yield from (f"--avoid-link {link}" for link in request["avoid_links"])
+    if not request["bidirectional"]:
+        yield "--one-way"
 
 
 def _routes(flow: Any) -> Iterator[tuple[str, Any]]:

@@ -63,7 +63,7 @@ def add(
         _option("--diversity", "KIND", "Install a backup that shares no link, node or srlg."),
     ] = None,
     priority: Annotated[
-        int, _option("--priority", "0-7", "It may displace flows of a lower one.")
+        int, _option("--priority", "0-7", "It can displace flows of lower priority.")
     ] = 0,
     starts_at: Annotated[
         float | None, when.option("--starts-at", "As in +10min or 2030-01-31T18:00.")
@@ -204,7 +204,7 @@ def flow_path(id_: str) -> str:
 
 def _with_suggestion(problem: dict[str, Any], request: dict[str, Any]) -> Failure:
     # The suggestion leaves out what has its default value.
-    nearest = {**dict.fromkeys(AMOUNTS), **USUAL, "protect": False, "algorithm": "auto"}
+    nearest = {**dict.fromkeys(AMOUNTS), **USUAL}
     nearest.update(item for item in problem["suggestion"].items() if item[0] in nearest)
     changes = {name: value for name, value in nearest.items() if value != request[name]}
     if "protect" in changes and "diversity" in changes:
