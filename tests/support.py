@@ -1,11 +1,9 @@
-"""Helpers that tests of every layer share."""
+"""Helpers that tests of every layer share. Benchmarks use them too, and so they need no pytest."""
 
 import random
 import socket
 import time
 from contextlib import suppress
-
-import pytest
 
 
 def wait_for(condition, what, timeout=20.0, interval=0.05):
@@ -13,7 +11,7 @@ def wait_for(condition, what, timeout=20.0, interval=0.05):
     deadline = time.monotonic() + timeout
     while not (result := condition()):
         if time.monotonic() > deadline:
-            pytest.fail(f"waited {timeout} s for {what}")
+            raise AssertionError(f"waited {timeout} s for {what}")
         time.sleep(interval)
     return result
 
