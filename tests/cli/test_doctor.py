@@ -86,6 +86,19 @@ def test_each_fault_is_laid_to_those_that_have_it(faulty, check, subjects):
     wait_for(lambda: re.fullmatch(subjects, finding(faulty.url, check)), subjects, 30, 0.2)
 
 
+@pytest.mark.parametrize(
+    ("release", "has_datapath", "is_warned"),
+    [("5.4.0-216-generic", True, True), ("5.4.0", False, False), ("5.13.0", True, False)],
+)
+def test_a_kernel_with_loose_meters_is_named(
+    faulty, monkeypatch, tmp_path, release, has_datapath, is_warned
+):
+    monkeypatch.setattr("platform.release", lambda: release)
+    module = tmp_path if has_datapath else tmp_path / "absent"
+    monkeypatch.setattr("qos_app.cli.online.doctor.KERNEL_DATAPATH", module)
+    assert findings(faulty.url).get("loose_meters") == (f"Linux {release}" if is_warned else None)
+
+
 def test_a_switchs_error_is_shown_with_a_remedy(faulty):
     faulty.call(faulty.network.switches["s4"].fail_next_flow_mod)
     with suppress(ApiError):

@@ -1,6 +1,9 @@
 """`qos doctor`: what is wrong with a running network, and what to do about it."""
 
+import platform
+import re
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import typer
@@ -15,6 +18,8 @@ from qos_app.network import queues
 ETHERNET_MTU = 1500
 MOST_SHOWN = 8
 SETUP = "Run `qos switches setup` as root on the switches' machine"
+KERNEL_DATAPATH = Path("/sys/module/openvswitch")
+EXACT_METERS_FROM = (5, 13)  # the first Linux with commit 7d742b509d
 
 Item = dict[str, Any]
 
@@ -112,6 +117,15 @@ FLOW_CHECKS = [
         lambda flow: flow["state"] in ("degraded", "down") and f"{flow['state']}: {flow['reason']}",
     ),
 ]
+KERNEL_CHECKS = [
+    Check(
+        "loose_meters",
+        "This machine's kernel adds a second of a meter's rate to its burst, so no worst case "
+        "holds for flows that share a link with a flow that starts at one of its switches.",
+        "Run Linux 5.13 or later, or a kernel that has commit 7d742b509d.",
+        lambda kernel: kernel["has_datapath"] and kernel["version"] < EXACT_METERS_FROM,
+    ),
+]
 NO_SWITCHES = Finding(
     "no_switches",
     "No switch is connected.",
@@ -126,6 +140,7 @@ def doctor(url: Url = None, as_json: Json = False) -> None:
     with connect(url, as_json) as client:
         switches, links, flows = (client.items(f"/v1/{x}") for x in ("switches", "links", "flows"))
         findings = examine(switches, links, flows, Names(client).of)
+    findings += _run(KERNEL_CHECKS, _this_kernel())
     if as_json:
         print_json({"items": [finding._asdict() for finding in findings]})
     elif findings:
@@ -152,6 +167,13 @@ def examine(
         *_run(LINK_CHECKS, {f"{at} > {end(**link['dst'])}": link for at, link in leaving.items()}),
         *_run(FLOW_CHECKS, {flow["id"]: flow for flow in flows}),
     ]
+
+
+def _this_kernel() -> dict[str, Item]:
+    """OpenFlow does not tell which kernel a switch runs on, so only this machine's is known."""
+    release = platform.release()
+    version = tuple(map(int, re.findall(r"\d+", release)[:2]))
+    return {f"Linux {release}": {"version": version, "has_datapath": KERNEL_DATAPATH.exists()}}
 
 
 def _run(checks: list[Check], items: dict[str, Item]) -> Iterator[Finding]:
