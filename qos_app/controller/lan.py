@@ -54,8 +54,10 @@ class Lan:
     async def take_over(self) -> None:
         """Want the paths that the last leader left, before its rules may be deleted."""
         for dpid, switch in self._tables.switches.items():
-            for id_ in filter(None, map(lan_rules.destination_of, switch.present())):
-                self._forwarding.want(id_, dpid, self._clock.now)
+            for key, content in switch.present().mapping.items():  # type: ignore[attr-defined]
+                if id_ := lan_rules.destination_of(key):
+                    output = Port(dpid, lan_rules.output_of(content))
+                    self._forwarding.adopt(id_, output, self._clock.now)
         while self.update_paths():
             await asyncio.sleep(0)
         self.multicast.take_over()

@@ -8,11 +8,12 @@ The open ports therefore never form a loop, even if the controller dies half-way
 import asyncio
 from collections import defaultdict
 from collections.abc import Iterable
+from itertools import filterfalse
 
 from qos_app.clock import TICK_S, Clock
 from qos_app.network.groups import QUERY_EVERY_S, Group, Groups
 from qos_app.network.hosts import Host
-from qos_app.network.ids import Port
+from qos_app.network.ids import LinkId, Port
 from qos_app.network.model import Network
 from qos_app.network.spanning_tree import SpanningTree
 from qos_app.network.switches import Role
@@ -38,6 +39,8 @@ class Multicast:
         self._version = -1
         self._open: dict[int, set[int]] = {}  # ports that accept multicast from another switch
         self._vlans: dict[int, dict[int, set[int | None]]] = {}  # that each edge port is asked in
+        self._away: set[int] = set()
+        self._unconfirmed: set[int] = set()  # left before they had confirmed that ports are closed
         self._to_query: set[Segment] = set()
         self._stale_switches: set[int] = set()
         self._stale_groups: set[Group] = set()
@@ -46,7 +49,13 @@ class Multicast:
 
     def update_switch(self, dpid: int) -> None:
         network, before = self._network, self._vlans.pop(dpid, {})
-        edges = network.edge_ports(dpid) if network.is_connected(dpid) else []
+        edges = network.edge_ports(dpid) if dpid in network.switches else []
+        if dpid in self._away and network.is_connected(dpid):  # it could not be asked meanwhile
+            self._away.remove(dpid)
+            self._unconfirmed.discard(dpid)
+            self._to_query.update((Port(dpid, n), vlan) for n in before for vlan in before[n])
+        elif dpid in network.switches and not network.is_connected(dpid):
+            self._away.add(dpid)
         if edges:
             self._vlans[dpid] = {number: before.get(number, set()) for number in edges}
         for port in (Port(dpid, number) for number in edges if number not in before):
@@ -94,7 +103,9 @@ class Multicast:
         while True:
             self._work.clear()
             while closed := self._close_ports():
-                await self._tables.confirmed(closed)
+                told = set(filter(self._network.is_connected, closed))
+                await self._tables.confirmed(told)
+                self._unconfirmed.update(filterfalse(self._network.is_connected, told))
             for dpid, ports in self._tree.ports.items():
                 self._set_open(dpid, ports)
             self._write_floods()
@@ -111,13 +122,30 @@ class Multicast:
 
     def _grow_tree(self) -> None:
         self._version = self._network.version
-        before, self._tree = self._tree.ports, SpanningTree(self._network.links)
+        before, self._tree = self._tree.ports, self._next_tree()
         after = self._tree.ports
         if changed := {dpid for dpid in before | after if before.get(dpid) != after.get(dpid)}:
             self._stale_switches |= changed
             self._stale_groups.update(self.groups.known())
             # A bridge that snoops sends every group to a port on which it has heard a query.
             self._to_query.update(s for s in self._bridges() if s[0].dpid in changed)
+
+    def _next_tree(self) -> SpanningTree:
+        """A switch that is away still floods as it was last told, so its cables stay on the tree.
+
+        If the switch seems dead, its connected neighbours use any other way that they have.
+        """
+        network, links = self._network, dict(self._network.links)
+        kept: set[LinkId] = set()
+        avoided = set(network.links_to_avoid())
+        for id_, link in network.unseen.items():
+            ends = [network.switches[port.dpid] for port in id_]
+            is_on_tree = id_.src.number in self._tree.ports.get(id_.src.dpid, ())
+            if is_on_tree and self._unconfirmed.isdisjoint(end.dpid for end in ends):
+                links[id_] = link
+                can_leave = any(x.seems_dead for x in ends) and any(x.connected for x in ends)
+                (avoided if can_leave else kept).update((id_, id_.reverse()))
+        return SpanningTree(links, kept, avoided)
 
     def _close_ports(self) -> set[int]:
         """Close the ports that are not on the tree as it should be now. Returns their switches."""

@@ -70,7 +70,7 @@ class SlowPath:
         actions = lan_rules.UNMARK if frame.dscp in MARKS.values() else b""
         if target := self._target(frame):
             self._forwarding.want(target.id, port.dpid, self._clock.now)
-            if (out := self._way_to(target.port, port, frame)) is not None:
+            if (out := self._way_to(target, port, frame)) is not None:
                 self._tables.send_frame(out.dpid, [out.number], data, actions)
         elif role is Role.EDGE and self._flood(data, port, self._audience(port, frame), actions):
             self._flooded[hash(data)] = port, self._clock.now
@@ -84,8 +84,8 @@ class SlowPath:
         """
         frame = frames.parse(data) if len(data) <= MAX_FRAME_BYTES else None
         if frame and (target := self._target(frame)):
-            links = self._forwarding.links(port.dpid, target.port.dpid)
-            if any(self._network.links[link].may_be_full for link in links):
+            links = self._forwarding.links(target.id, port.dpid)
+            if any(link and link.may_be_full for link in map(self._network.links.get, links)):
                 self._tables.send_frame(target.port.dpid, [target.port.number], data)
 
     def _audience(self, port: Port, frame: frames.Frame) -> set[Port] | None:
@@ -116,13 +116,13 @@ class SlowPath:
         self._directed[question] = self._clock.now
         return holder
 
-    def _way_to(self, target: Port, port: Port, frame: frames.Frame) -> Port | None:
+    def _way_to(self, target: Host, port: Port, frame: frames.Frame) -> Port | None:
         """Address resolution is handed over directly. Other frames take the path that their rules
         will, so that the control channel is no short cut, and no bridge over a partition.
         """
-        if frame.claims or target.dpid == port.dpid:
-            return None if target == port else target
-        link = self._forwarding.next_link(port.dpid, target.dpid)
+        if frame.claims or target.port.dpid == port.dpid:
+            return None if target.port == port else target.port
+        link = next(self._forwarding.links(target.id, port.dpid), None)
         return link.src if link else None
 
     def _learn(self, port: Port, frame: frames.Frame, data: bytes) -> bool:

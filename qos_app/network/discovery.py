@@ -38,6 +38,8 @@ class Discovery:
         link = network.links[id_] = network.leaving[id_.src] = network.arriving[id_.dst] = Link(
             id_, states[0].queues, bridged=bridged
         )
+        network.drop_unseen(lambda old: old != id_.reverse() and not set(old).isdisjoint(id_))
+        network.damping.recover(id_)
         for port, state in zip(id_, states, strict=True):
             state.role = Role.TRUNK
             network.hosts.clear_port(port, f"port {port} leads to a switch")
@@ -52,8 +54,8 @@ class Discovery:
     def _is_taken(self, id_: LinkId, states: list[SwitchPort]) -> bool:
         """A port has one neighbour; a new one appears once the old one has gone quiet."""
         network = self._network
-        known = (index.get(port) for port in id_ for index in (network.leaving, network.arriving))
-        link = next((link for link in known if link and link.id != id_.reverse()), None)
+        known = (link for port in id_ for link in network.links_at(port))
+        link = next((link for link in known if link.id != id_.reverse()), None)
         for port, state in zip(id_, states, strict=True):
             # A third port on one bridge would feed flooded frames back into the link.
             if link and state.role is not Role.TRUNK:

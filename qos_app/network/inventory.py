@@ -4,13 +4,15 @@ from collections.abc import Iterable
 
 from qos_app.events import Events
 from qos_app.network.changes import SwitchChanged
+from qos_app.network.damping import PORT_DOWN_PENALTY
 from qos_app.network.hosts import NEVER, Host
-from qos_app.network.ids import Port, dpid_text
+from qos_app.network.ids import LinkId, Port, dpid_text
 from qos_app.network.model import MIN_ROUNDS, QUIET_EVERY, SHUN_S, Network
 from qos_app.network.switches import PortCounters, PortInfo, Role, Switch, SwitchPort
 from qos_app.settings import Settings
 
 FORGET_SWITCH_S = 600.0
+DEAD_AFTER_S = 1.0
 
 
 class Inventory:
@@ -25,7 +27,7 @@ class Inventory:
         """`is_blank` says that the switch has none of the controller's rules."""
         network = self._network
         switch = network.switch(dpid)
-        switch.connected, switch.refuses_queues = True, False
+        switch.connected, switch.refuses_queues, switch.seems_dead = True, False, False
         switch.connects.append(now)
         reported = {info.number: info for info in ports}
         for number in switch.ports.keys() - reported.keys():
@@ -44,6 +46,7 @@ class Inventory:
         """It has restarted, or is another switch with the same dpid: any port may lead anywhere."""
         network = self._network
         network.relays.forget_switch(switch.dpid)
+        network.drop_unseen(lambda id_: switch.dpid in (id_.src.dpid, id_.dst.dpid))
         for number, state in switch.ports.items():
             state.role, state.rounds = Role.PROBATION, 0
             for host in network.hosts.by_port.get(Port(switch.dpid, number), {}).values():
@@ -59,7 +62,9 @@ class Inventory:
         network.switch_changed(dpid)
         self._events.emit("switch.disconnected", dpid_text(dpid), why)
         for number in switch.ports:
-            network.drop_links_at(Port(dpid, number), f"switch {network.name(dpid)} disconnected")
+            for link in network.links_at(Port(dpid, number)):
+                network.drop_link(link, f"switch {network.name(dpid)} disconnected")
+                network.unseen[link.id] = link
 
     def note_error(self, dpid: int, detail: str, time: float, now: float) -> None:
         if self._network.switches[dpid].note_error(detail, time, now):
@@ -79,7 +84,7 @@ class Inventory:
             return
         old, known.info = known.info, info
         if info.speed_mbps != old.speed_mbps:
-            for link in filter(None, (network.leaving.get(port), network.arriving.get(port))):
+            for link in network.links_at(port):
                 was_mbps = link.capacity_mbps
                 network.apply_settings(link.id)
                 if link.capacity_mbps != was_mbps:
@@ -92,7 +97,7 @@ class Inventory:
     def remove_port(self, port: Port) -> None:
         network = self._network
         if network.switches[port.dpid].ports.pop(port.number, None):
-            network.drop_links_at(port, f"port {port} went down")
+            network.drop_links_at(port, f"port {port} went down", PORT_DOWN_PENALTY)
             network.relays.remember(port, network.now)
             network.hosts.clear_port(port, f"port {port} went down")
             network.report(SwitchChanged(port.dpid))
@@ -128,6 +133,9 @@ class Inventory:
         network = self._network
         network.shunned = {dpid: until for dpid, until in network.shunned.items() if until > now}
         network.relays.expire(now)
+        for cable in network.damping.expire(now):
+            network.hold_ended(cable, "it has stopped failing")
+        self._review_unseen(now)
         for freed in network.loops.expire(
             now - MIN_ROUNDS * QUIET_EVERY * network.probe_interval_s
         ):
@@ -146,3 +154,20 @@ class Inventory:
                 network.report(SwitchChanged(switch.dpid))
         paced = probes / self._settings.probe_budget_per_s
         network.probe_interval_s = max(self._settings.probe_interval_s, paced)
+
+    def _review_unseen(self, now: float) -> None:
+        """Judge the links of switches that are away, or have just come back."""
+        network = self._network
+
+        def had_its_chance(id_: LinkId) -> bool:
+            return all(network.switches[end.dpid].rounds > network.probation_rounds for end in id_)
+
+        network.drop_unseen(had_its_chance)
+        is_heard: dict[int, bool] = {}
+        for src, dst in network.unseen:
+            if network.is_connected(dst.dpid) and (port := network.port(dst)):
+                is_heard[src.dpid] = is_heard.get(src.dpid, False) or port.receiving
+        for switch in (network.switches[dpid] for dpid, heard in is_heard.items() if not heard):
+            if not (switch.connected or switch.seems_dead) and now - switch.left_at > DEAD_AFTER_S:
+                switch.seems_dead = True
+                network.version += 1

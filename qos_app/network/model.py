@@ -7,11 +7,14 @@ what probes show, and `QueueSurvey` works out the queues of each port.
 the controller's own `Clock`, and is used for waiting.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+
+import networkx as nx
 
 from qos_app.events import Events
 from qos_app.network.changes import Change, LinkLost, SwitchChanged
 from qos_app.network.configured import ConfiguredTopology
+from qos_app.network.damping import Damping
 from qos_app.network.hosts import Hosts
 from qos_app.network.ids import LinkId, Port, dpid_text
 from qos_app.network.links import Link, LinkSettings
@@ -33,6 +36,9 @@ class Network:
         self.links: dict[LinkId, Link] = {}
         self.leaving: dict[Port, Link] = {}
         self.arriving: dict[Port, Link] = {}
+        # Links that were up when one of their switches disconnected, and may well still be.
+        self.unseen: dict[LinkId, Link] = {}
+        self.damping = Damping(30.0)
         self.hosts = Hosts(events)
         self.relays = Relays(self.hosts)
         self.loops = Loops()
@@ -45,6 +51,7 @@ class Network:
         self.now = 0.0
 
         self._changes: dict[Change, None] = {}  # an ordered set
+        self._avoided: tuple[int, frozenset[LinkId]] = -1, frozenset()  # with its version
         self._settings = settings
         self._events = events
 
@@ -122,16 +129,53 @@ class Network:
         speeds = (state.info.speed_mbps for port in id_ if (state := self.port(port)))
         return next(filter(None, speeds), 0.0)
 
-    def drop_links_at(self, port: Port, why: str) -> None:
-        for index in (self.leaving, self.arriving):
-            if link := index.get(port):
-                self.drop_link(link, why)
+    def links_at(self, port: Port) -> list[Link]:
+        return [link for index in (self.leaving, self.arriving) if (link := index.get(port))]
 
-    def drop_link(self, link: Link, why: str) -> None:
+    def drop_links_at(self, port: Port, why: str, penalty: float = 0.0) -> None:
+        self.drop_unseen(lambda id_: port in id_)
+        for link in self.links_at(port):
+            self.drop_link(link, why, penalty)
+
+    def drop_link(self, link: Link, why: str, penalty: float = 0.0) -> None:
+        """`penalty` is for `Damping`, if the link itself has failed."""
         del self.links[link.id], self.leaving[link.id.src], self.arriving[link.id.dst]
         self.report(LinkLost(link.id))
         self.version += 1
         self._events.emit("link.down", link.id, f"{self.describe(link.id)}: {why}")
+        if penalty and self.damping.fail(link.id, penalty, self.now):
+            seconds = self.damping.remaining_s(link.id, self.now)
+            detail = f"it keeps failing, and is avoided for at least {seconds:.0f} s"
+            self._events.emit("link.held_down", link.id, f"{self.describe(link.id)}: {detail}")
+
+    def drop_unseen(self, is_gone: Callable[[LinkId], bool]) -> None:
+        for id_ in list(filter(is_gone, self.unseen)):
+            del self.unseen[id_]
+            self.version += 1
+
+    def links_to_avoid(self) -> frozenset[LinkId]:
+        """The links that are held down, except where steady links offer no other way at all."""
+        if not self.damping.held:
+            return frozenset()
+        if self._avoided[0] != self.version:
+            steady, held = nx.empty_graph(self.switches, nx.DiGraph), []
+            for id_, link in self.links.items():
+                if self.damping.is_held(id_):
+                    held.append(id_)
+                elif link.delay_ms is not None and not link.drained:
+                    steady.add_edge(id_.src.dpid, id_.dst.dpid)
+            avoided = (x for x in held if nx.has_path(steady, x.src.dpid, x.dst.dpid))
+            self._avoided = self.version, frozenset(avoided)
+        return self._avoided[1]
+
+    def release(self, link: LinkId) -> None:
+        """End a hold at an operator's wish, and forget the cable's failures."""
+        if self.damping.forget(link):
+            self.hold_ended(link, "an operator released it")
+
+    def hold_ended(self, link: LinkId, why: str) -> None:
+        self.version += 1
+        self._events.emit("link.released", link, f"{self.describe(link)}: {why}")
 
     def report(self, change: Change) -> None:
         self._changes[change] = None

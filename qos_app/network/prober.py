@@ -1,7 +1,7 @@
 """Which probes to send, and what follows from those that come back and those that do not.
 
-A link is probed in every interval while it carries flows or traffic, or behaves unexpectedly. Any
-other link, and a host's port, is probed in every fifth.
+A link is probed in every interval while it carries flows or traffic, is held down, or behaves
+unexpectedly. Any other link, and a host's port, is probed in every fifth.
 """
 
 import math
@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 from qos_app.events import Events
 from qos_app.network import queues
+from qos_app.network.damping import SILENCE_PENALTY
 from qos_app.network.discovery import Discovery
 from qos_app.network.gauge import Trip
 from qos_app.network.ids import LinkId, Port, dpid_text
@@ -46,7 +47,8 @@ class Prober:
         for number, state in switch.ports.items():
             port = Port(dpid, number)
             if link := network.leaving.get(port):
-                is_watched = link.watched = self._carries_flows(link.id) or not link.is_quiet
+                matters = self._carries_flows(link.id) or network.damping.is_held(link.id)
+                is_watched = link.watched = matters or not link.is_quiet
                 if is_watched or everywhere:
                     probes += link.next_probes(round_)
             elif state.info.up:
@@ -93,7 +95,7 @@ class Prober:
                 if state.rounds > network.probation_rounds:
                     self._discovery.end_probation(Port(dpid, number))
             elif (link := network.leaving.get(Port(dpid, number))) and self._is_silent(link):
-                network.drop_link(link, "its probes stopped arriving")
+                network.drop_link(link, "its probes stopped arriving", SILENCE_PENALTY)
 
     def round_overtaken(self, dpid: int, round_: int) -> None:
         """The switch has answered a question that was asked after this round left."""

@@ -1,22 +1,31 @@
 """Works out which queues each port has, from the settings, the switch's list and the probes."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from qos_app.events import Events
 from qos_app.network import queues
-from qos_app.network.changes import QueuesChanged
-from qos_app.network.ids import Port, dpid_text
+from qos_app.network.changes import Change, QueuesChanged
+from qos_app.network.ids import LinkId, Port, dpid_text
 from qos_app.network.links import Link, LinkSettings
 from qos_app.network.switches import Role, Switch
 from qos_app.settings import Settings
 
-if TYPE_CHECKING:
-    from qos_app.network.model import Network
+
+class _Surveyed(Protocol):
+    """What the survey uses of the `Network` that it belongs to."""
+
+    leaving: dict[Port, Link]
+    link_settings: dict[LinkId, LinkSettings]
+    version: int
+
+    def switch(self, dpid: int) -> Switch: ...
+    def describe(self, link: LinkId) -> str: ...
+    def report(self, change: Change) -> None: ...
 
 
 class QueueSurvey:
-    def __init__(self, network: "Network", settings: Settings, events: Events) -> None:
+    def __init__(self, network: _Surveyed, settings: Settings, events: Events) -> None:
         self.ids = queues.switch_ids(settings.priority_queue)
         self._network = network
         self._settings = settings
@@ -39,7 +48,7 @@ class QueueSurvey:
     def take_refusal(self, dpid: int) -> None:
         """The switch has refused a rule for its queue, and does not say on which port."""
         network = self._network
-        if not (switch := network.switches[dpid]).refuses_queues:
+        if not (switch := network.switch(dpid)).refuses_queues:
             switch.refuses_queues = True
             detail = "refuses rules that set a queue; flows cross it without priority"
             self._events.emit("switch.limited", dpid_text(dpid), detail)
@@ -48,7 +57,7 @@ class QueueSurvey:
     def review(self, dpid: int) -> None:
         """Work out anew which queues each port of the switch has."""
         network = self._network
-        switch = network.switches[dpid]
+        switch = network.switch(dpid)
         listed = switch.listed_queues or {}
         for number, state in switch.ports.items():
             if link := network.leaving.get(Port(dpid, number)):

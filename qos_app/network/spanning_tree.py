@@ -1,7 +1,7 @@
 """The one tree along which switches forward broadcast and multicast."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 
 from networkx.utils import UnionFind
 
@@ -17,14 +17,25 @@ class SpanningTree:
     then filter the unicast that takes another way.
     """
 
-    def __init__(self, links: Mapping[LinkId, Link]) -> None:
+    def __init__(
+        self,
+        links: Mapping[LinkId, Link],
+        kept: Container[LinkId] = (),
+        avoided: Container[LinkId] = (),
+    ) -> None:
+        """Cables in `kept` are taken before all others, and those in `avoided` after."""
         cables = sorted(
-            (_rank(link, back), id_)
+            (
+                id_ not in kept,
+                id_ in avoided or link.drained or back.drained,
+                _rank(link, back),
+                id_,
+            )
             for id_, link in links.items()
             if id_.src < id_.dst and (back := links.get(id_.reverse()))
         )
         joined, leaving = UnionFind(), defaultdict(list)
-        for _, id_ in cables:
+        for *_, id_ in cables:
             if joined[id_.src.dpid] != joined[id_.dst.dpid]:
                 joined.union(id_.src.dpid, id_.dst.dpid)
                 leaving[id_.src.dpid].append(id_)
@@ -58,7 +69,6 @@ class SpanningTree:
         return outputs
 
 
-def _rank(one: Link, other: Link) -> tuple[bool, bool, float]:
+def _rank(one: Link, other: Link) -> tuple[bool, float]:
     """How unwelcome a cable is, given its two directions."""
-    cost = one.base_cost + other.base_cost
-    return one.drained or other.drained, one.bridged or other.bridged, cost
+    return one.bridged or other.bridged, one.base_cost + other.base_cost

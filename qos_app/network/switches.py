@@ -68,6 +68,7 @@ class Switch:
     refuses_queues: bool = False  # it has refused a rule for a queue that it seemed to have
     errors: dict[str, SwitchError] = field(default_factory=dict)  # by their text, oldest first
     left_at: float = 0.0
+    seems_dead: bool = False  # it is away, and its neighbours have stopped getting frames from it
     connects: deque[float] = field(default_factory=lambda: deque(maxlen=4))
 
     # Probes leave in numbered rounds. One probe of each round is turned straight back by the

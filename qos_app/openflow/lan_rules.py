@@ -143,6 +143,11 @@ def destination_of(key: Key) -> str | None:
     return host_id(key[2][4:10].hex(":"), _vlan_of(key[2][10:]))
 
 
+def output_of(content: bytes) -> int:
+    """The port of a rule from `destination_rules`, whose last action is the output."""
+    return int.from_bytes(content[-12:-8], "big")
+
+
 def tree_rules(dpid: int, ports: Iterable[int]) -> Iterator[Entry]:
     """A switch takes multicast from these links alone, whatever its neighbours send it."""
     for port in sorted(ports):
