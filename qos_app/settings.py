@@ -2,6 +2,7 @@
 
 import difflib
 import ipaddress
+import json
 import os
 import re
 from collections.abc import Mapping
@@ -21,6 +22,7 @@ from pydantic import (
 )
 
 from qos_app.routing.names import ALGORITHMS, NAME_PATTERN
+from qos_app.routing.plugins.context import parse_params
 
 PREFIX = "QOS_"
 
@@ -62,8 +64,17 @@ def _named_functions(given: object) -> object:
     return given
 
 
+def _from_json(given: object) -> object:
+    return json.loads(given) if isinstance(given, str) else given
+
+
+def _params(given: object) -> object:
+    is_list = isinstance(given, str) and not given.startswith("{")
+    return parse_params(str(given).split(",")) if is_list else _from_json(given)
+
+
 class Settings(BaseModel):
-    """Every setting, as docs/settings.md describes them."""
+    """Every setting, as docs/reference/settings.md describes them."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
 
@@ -102,6 +113,9 @@ class Settings(BaseModel):
     max_body_bytes: int = Field(1 << 20, ge=1024)
     solver_time_limit_s: Positive = 2.0
     algorithms: Annotated[dict[str, str], BeforeValidator(_named_functions)] = {}
+    algorithm_params: Annotated[dict[str, Any], BeforeValidator(_params)] = {}
+    algorithm_pairs: Annotated[list[tuple[str, str]], BeforeValidator(_from_json)] = []
+    algorithm_seed: int = 1
 
     @model_validator(mode="after")
     def _refuse_unsafe(self) -> "Settings":

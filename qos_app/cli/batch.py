@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from qos_app.cli.algorithms import one_run
 from qos_app.cli.errors import Exit, Failure
 from qos_app.cli.output import check_table_file, print_json, print_table, progress, remark
 from qos_app.cli.query import (
@@ -18,7 +19,7 @@ from qos_app.cli.query import (
     path_text,
 )
 from qos_app.routing import Graph, Query, Route, RoutingError, find_path, find_paths
-from qos_app.routing.route import Algorithm
+from qos_app.routing.plugins.choice import AlgorithmChoice
 from qos_app.topology.demands import pop_ends, read_requests
 from qos_app.topology.errors import FileError, Place, blame, quote
 from qos_app.topology.network import NodeFinder
@@ -45,7 +46,8 @@ class Request(NamedTuple):
 def answer_requests(
     source: Source,
     question: Question,
-    algorithm: Algorithm,
+    choice: AlgorithmChoice,
+    params: list[str] | None,
     file: Path,
     output: Path | None,
     as_json: bool,
@@ -55,14 +57,17 @@ def answer_requests(
         _check_output(output, file)
     network = source.load()
     nodes = NodeFinder(network)
-    given = question.arguments(nodes) | {"algorithm": algorithm}
-    flags = {name: value for name, value in given.items() if value is not None}
+    flags = {name: value for name, value in question.arguments(nodes).items() if value is not None}
     graph = Graph.from_networkx(network)
     with blame(file):
         requests = list(_read(file, source.encoding, nodes, flags))
         size = min(max(len(requests) // 100, 16), 2000)
         shares = [requests[start : start + size] for start in range(0, len(requests), size)]
-        routes = [route for share in progress(shares, "Routing") for route in _answer(graph, share)]
+        with one_run(choice, params, (x[1:3] for x in requests), question.seed) as algorithm:
+            for request in requests:
+                request.arguments.setdefault("algorithm", algorithm)
+            answer = _answer_in_order if choice.code else _answer
+            routes = [x for share in progress(shares, "Routing") for x in answer(graph, share)]
     answers = list(zip(requests, routes, strict=True))
     assumed = [assumptions(network, deciding(request.arguments)) for request in requests]
 
@@ -131,6 +136,10 @@ def _answer(graph: Graph, requests: list[Request]) -> list[Route]:
     if requests[0].arguments.keys().isdisjoint(("epsilon", "k", "seed")):
         with suppress(RoutingError):
             return find_paths(graph, [Query(r.src, r.dst, **r.arguments) for r in requests])
+    return _answer_in_order(graph, requests)
+
+
+def _answer_in_order(graph: Graph, requests: list[Request]) -> list[Route]:
     return [_answer_one(graph, request) for request in requests]
 
 

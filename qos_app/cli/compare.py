@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import typer
 
 from qos_app.cli import options
-from qos_app.cli.algorithms import Choice, choose_all
+from qos_app.cli.algorithms import one_run
 from qos_app.cli.errors import Exit
 from qos_app.cli.output import print_json, print_table, progress
 from qos_app.cli.query import (
@@ -20,11 +20,13 @@ from qos_app.cli.query import (
     path_text,
     with_unit,
 )
+from qos_app.routing.plugins.choice import choose_all
 
 if TYPE_CHECKING:
     import networkx as nx
 
     from qos_app.routing import Graph, Route
+    from qos_app.routing.route import Algorithm
 
 _TIME_LIMIT_S = 10.0
 # Under this, a first run may be mostly the loading of compiled code, and a second costs little.
@@ -48,6 +50,7 @@ def compare(
     dst: Dst,
     question: Question,
     algorithm: options.Algorithms = None,
+    param: options.Params = None,
     as_json: options.Json = False,
 ) -> None:
     """Put one question to every algorithm, or to those named, offline.
@@ -70,7 +73,10 @@ def compare(
     # A question that is bad in itself is reported once, not as each algorithm's refusal.
     find_path(graph, ends[0], ends[0], **arguments | {"via": ()})
 
-    trials = [_try(choice, graph, ends, arguments) for choice in progress(choices, "Comparing")]
+    trials = []
+    for choice in progress(choices, "Comparing"):
+        with one_run(choice, param, [ends], question.seed) as solver:
+            trials.append(_try(choice.name, solver, graph, ends, arguments))
     assumed = question.assumptions(network)
     if as_json:
         print_json([_as_document(trial, assumed) for trial in trials])
@@ -81,22 +87,27 @@ def compare(
     raise typer.Exit(_exit_code(trials))
 
 
-def _try(choice: Choice, graph: "Graph", ends: tuple[str, str], arguments: dict[str, Any]) -> Trial:
+def _try(
+    name: str,
+    algorithm: "Algorithm",
+    graph: "Graph",
+    ends: tuple[str, str],
+    arguments: dict[str, Any],
+) -> Trial:
     from qos_app.routing import RoutingError, find_path, warm_up
 
-    name, algorithm, _ = choice
     warm_up(algorithm)
-    times = []
+    routes, times = [], []
     for _ in range(3):
         started = time.perf_counter()
         try:
-            route = find_path(graph, *ends, algorithm=algorithm, **arguments)
+            routes.append(find_path(graph, *ends, algorithm=algorithm, **arguments))
         except RoutingError as error:
             return Trial(name, refusal=str(error))
         times.append(time.perf_counter() - started)
         if times[-1] > _WORTH_REPEATING_S:
             break
-    return Trial(name, route, min(times) * 1000)
+    return Trial(name, routes[0], min(times) * 1000)  # the first, as `qos route` would answer
 
 
 def _as_document(trial: Trial, assumed: dict[str, int]) -> dict[str, Any]:

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from qos_app.cli import options
-from qos_app.cli.algorithms import choose_all
 from qos_app.cli.errors import Exit, Failure
 from qos_app.cli.lab import Framework, FrameworkOption, inherited_settings
 from qos_app.cli.output import percent, print_json, print_table, progress, remark
 from qos_app.cli.query import Source, grouped_options, with_unit
+from qos_app.routing.plugins.choice import choose_all
 from qos_app.units import DURATION
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ def experiment(
         raise Failure("--duration must be from 0.1s to 1h")
     if output and output.exists() and not output.is_dir():
         raise Failure(f"{output} is a file; --output takes a folder")
-    algorithms = {choice.name: choice.reference for choice in choose_all(algorithm or ["auto"])}
+    algorithms = {choice.name: choice.code for choice in choose_all(algorithm or ["auto"])}
     network, notes = source.load(), list[str]()
     flows = read_flows(requests, network, source.encoding, notes)
     if notes:

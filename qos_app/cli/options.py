@@ -53,4 +53,12 @@ Algorithms = Annotated[
     list[str] | None,
     typer.Option("--algorithm", metavar="NAME", help="A solver, or FILE.py:FUNCTION. Repeatable."),
 ]
+Params = Annotated[
+    list[str] | None,
+    typer.Option("--param", metavar="NAME=VALUE", help="For your own algorithm. Repeatable."),
+]
+Baseline = Annotated[
+    str | None,
+    typer.Option("--baseline", metavar="NAME", help="Give differences from this algorithm."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]

@@ -112,7 +112,9 @@ class Question:
     k: Annotated[
         int | None, typer.Option("--k", metavar="N", help="Paths a heuristic keeps at each node.")
     ] = None
-    seed: Annotated[int | None, typer.Option(metavar="N", help="Seed of rda.")] = None
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", help="For rda, and for your own algorithm.")
+    ] = None
 
     def bounds(self) -> dict[str, float]:
         given = {

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from qos_app.cli import options
-from qos_app.cli.algorithms import OWN_TIME_LIMIT_S, choose
+from qos_app.cli.algorithms import OWN_TIME_LIMIT_S, one_run
 from qos_app.cli.errors import Exit, Failure
 from qos_app.cli.output import print_json, print_table, remark
 from qos_app.cli.query import (
@@ -19,12 +19,12 @@ from qos_app.cli.query import (
     totals,
     with_unit,
 )
+from qos_app.routing.plugins.choice import AlgorithmChoice, choose
 
 if TYPE_CHECKING:
     import networkx as nx
 
     from qos_app.routing import Graph, Route
-    from qos_app.routing.route import Algorithm
 
 _MEANINGS = {
     "optimal": "inside every bound, and proven best",
@@ -45,6 +45,7 @@ def route(
     ] = None,
     dst: Annotated[str | None, typer.Argument(metavar="DST", help="The last node.")] = None,
     algorithm: options.OfflineAlgorithm = "auto",
+    param: options.Params = None,
     requests: Annotated[
         Path | None,
         typer.Option(
@@ -62,14 +63,14 @@ def route(
     Example: qos route topozoo/Abilene Seattle "New York" --max-delay 25ms
     """
     choice = choose(algorithm)
-    if choice.reference and question.time_limit is None:
+    if choice.code and question.time_limit is None:
         question.time_limit = OWN_TIME_LIMIT_S
     if requests is not None:
         if src is not None:
             raise Failure("give SRC and DST, or --requests, but not both")
         from qos_app.cli.batch import answer_requests
 
-        code = answer_requests(source, question, choice.algorithm, requests, output, as_json)
+        code = answer_requests(source, question, choice, param, requests, output, as_json)
         raise typer.Exit(code)
     if src is None or dst is None:
         raise Failure("give SRC and DST, or a file of them with --requests")
@@ -77,7 +78,7 @@ def route(
         raise Failure("--output goes with --requests; for one route, use --json")
 
     network = source.load()
-    answer, why_not = ask(network, src, dst, question, choice.algorithm)
+    answer, why_not = ask(network, src, dst, question, choice, param)
     assumed = question.assumptions(network)
     if as_json:
         print_json(as_document(answer, assumed) | why_not)
@@ -95,7 +96,12 @@ def route(
 
 
 def ask(
-    network: "nx.MultiDiGraph", src: str, dst: str, question: Question, algorithm: "Algorithm"
+    network: "nx.MultiDiGraph",
+    src: str,
+    dst: str,
+    question: Question,
+    choice: AlgorithmChoice,
+    params: list[str] | None = None,
 ) -> tuple["Route", dict[str, Any]]:
     """The route, and if there is no path, a `detail` and the `best` that could be had."""
     from qos_app.topology.network import NodeFinder
@@ -107,7 +113,8 @@ def ask(
     from qos_app.routing import Graph, find_path  # after the names: a slip need not wait for numba
 
     graph = Graph.from_networkx(network)
-    answer = find_path(graph, *ends, algorithm=algorithm, **arguments)
+    with one_run(choice, params, [ends], question.seed) as algorithm:
+        answer = find_path(graph, *ends, algorithm=algorithm, **arguments)
     if answer.status == "infeasible":
         return answer, why_infeasible(graph, ends, arguments)
     if answer.status == "unknown":

@@ -8,20 +8,42 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from qos_app.cli import options
-from qos_app.cli.algorithms import choose_all
 from qos_app.cli.errors import Failure
-from qos_app.cli.output import check_table_file, percent, print_json, print_table, progress_bar
+from qos_app.cli.output import (
+    check_table_file,
+    percent,
+    print_json,
+    print_table,
+    progress_bar,
+    remark,
+)
 from qos_app.cli.query import Source, assumptions, caveat, grouped_options, with_unit
-from qos_app.units import BANDWIDTH, DURATION, NUMBER
+from qos_app.routing.plugins.context import parse_params
+from qos_app.units import BANDWIDTH, DELAY, DURATION, LOSS, NUMBER
 
 if TYPE_CHECKING:
     import networkx as nx
 
-    from qos_app.simulator.network import KnownNetwork
     from qos_app.simulator.summary import Result
-    from qos_app.simulator.workload import ByDemand, ByWeight
 
-_LOADS = (1e-6, 1e7)
+# For a flag whose name lacks the unit: the name of its term.
+_TERMS = {
+    "max_delay": "max_delay_ms",
+    "max_jitter": "max_jitter_ms",
+    "bandwidth": "bandwidth_mbps",
+    "burst": "burst_bytes",
+}
+_SWITCHES = ("protect", "guarantee", "one_way")
+_READERS: dict[str, Any] = {
+    "bandwidth": BANDWIDTH.parse,
+    "share": NUMBER.parse,
+    "max_delay": DELAY.parse,
+    "max_jitter": DELAY.parse,
+    "max_loss": LOSS.parse,
+    "max_hops": int,
+    "minimize": str,
+    "burst": int,
+}
 
 
 @dataclass
@@ -34,10 +56,16 @@ class Terms:
     max_hops: options.MaxHops = None
     minimize: options.Minimize = "cost"
     protect: Annotated[bool, typer.Option("--protect", help="Reserve a backup path too.")] = False
+    guarantee: Annotated[
+        bool, typer.Option("--guarantee", help="Keep the worst case inside --max-delay.")
+    ] = False
+    burst: Annotated[int | None, typer.Option(metavar="BYTES", help="The meter's burst.")] = None
+    one_way: Annotated[
+        bool, typer.Option("--one-way", help="Ask for no path in the other direction.")
+    ] = False
 
     def fields(self) -> dict[str, Any]:
-        units = {"max_delay": "max_delay_ms", "max_jitter": "max_jitter_ms"}
-        return {units.get(name, name): v for name, v in vars(self).items() if v is not None}
+        return {_TERMS.get(name, name): v for name, v in vars(self).items() if v is not None}
 
 
 def register(app: typer.Typer) -> None:
@@ -48,31 +76,44 @@ def simulate(
     source: Source,
     load: Annotated[
         list[float],
-        options.amount(
-            NUMBER, "ERLANGS", "--load", help="Two-way flows offered at a time. Repeatable."
-        ),
+        options.amount(NUMBER, "ERLANGS", "--load", help="Flows offered at a time. Repeatable."),
     ],
+    terms: Terms,
     bandwidth: Annotated[
-        list[float],
+        list[float] | None,
         options.amount(
             BANDWIDTH, "RATE", "--bandwidth", help="Of each flow. Repeat it for an even mix."
         ),
-    ],
-    terms: Terms,
+    ] = None,
+    classes: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--class",
+            metavar="NAME:TERMS",
+            help="As in voice:bandwidth=1Mbps,max-delay=20ms,share=3. Repeatable.",
+        ),
+    ] = None,
     algorithm: options.Algorithms = None,
+    baseline: options.Baseline = None,
+    param: options.Params = None,
     demands: Annotated[
         str, typer.Option(metavar="FILE", help="How pairs are drawn: uniform, gravity or a file.")
     ] = "uniform",
     arrivals: Annotated[
         int, typer.Option(min=10, metavar="N", help="Counted, for each algorithm and load.")
     ] = 20_000,
+    runs: Annotated[
+        int, typer.Option(min=2, metavar="N", help="Independent runs that share the arrivals.")
+    ] = 10,
     warm_up: Annotated[
         float, typer.Option(min=0, max=1000, metavar="N", help="Holding times before counting.")
     ] = 3,
     rearrange: Annotated[
         bool, typer.Option("--rearrange", help="Move flows to make room, as the controller does.")
     ] = False,
-    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Of the requests.")] = 1,
+    seed: Annotated[
+        int, typer.Option(min=0, metavar="N", help="Of the requests and of your algorithm.")
+    ] = 1,
     time_limit: Annotated[
         float | None,
         options.amount(DURATION, "TIME", "--time-limit", help="For one search.  [default: 2s]"),
@@ -80,8 +121,15 @@ def simulate(
     jobs: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Processes.  [default: one a core]")
     ] = None,
+    cluster: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw blocking, as .png, .svg or .pdf.")
+    ] = None,
+    title: Annotated[
+        str | None,
+        typer.Option(metavar="TEXT", help="Of the plot.  [default: the topology's name]"),
     ] = None,
     output: Annotated[
         Path | None,
@@ -93,32 +141,45 @@ def simulate(
 
     Example: qos simulate europe --load 200 --load 300 --bandwidth 100Mbps --plot blocking.png
     """
-    from qos_app.settings import load_settings
-    from qos_app.simulator.network import KnownNetwork
-    from qos_app.simulator.study import Study
-    from qos_app.simulator.workload import Workload
+    from qos_app.simulator import api
+    from qos_app.simulator.workload import LOADS
 
-    _check(load, bandwidth, terms, output)
+    if not all(LOADS[0] <= each <= LOADS[1] for each in load):
+        raise Failure(f"--load must be above 0, and at most {LOADS[1]:,.0f}")
+    if not (all(bandwidth) if bandwidth else classes):
+        raise Failure("--bandwidth must be above 0" if bandwidth else "give --bandwidth or --class")
+    if output:
+        check_table_file(output)
     if plot:
         from qos_app.simulator.plot import blocking_figure
         from qos_app.topology import draw
 
         draw.check_file(plot)
-    algorithms = {choice.name: choice.reference for choice in choose_all(algorithm or ["auto"])}
-    topology = source.load()
-    known = KnownNetwork(topology)
-    pairs = _pairs(demands, topology, known, source.encoding)
-    workload = Workload(pairs, bandwidth, terms.fields(), seed)
-    limit_s = load_settings({}).solver_time_limit_s if time_limit is None else time_limit
-    loads = list(dict.fromkeys(load))
-    study = Study(known, workload, algorithms, loads, arrivals, warm_up, limit_s, rearrange)
+    by_class, topology = _read_classes(classes or []), source.load()
     with progress_bar("Simulating") as report:
-        results = study.run(jobs, report)
+        results = api.simulate(
+            topology,
+            load,
+            bandwidth or (),
+            algorithm or "auto",
+            baseline=baseline,
+            params=parse_params(param or ()),
+            classes=by_class,
+            demands=demands,
+            encoding=source.encoding,
+            arrivals=arrivals,
+            runs=runs,
+            warm_up=warm_up,
+            rearrange=rearrange,
+            seed=seed,
+            time_limit_s=time_limit,
+            jobs=jobs,
+            cluster=cluster,
+            progress=report,
+            **terms.fields(),
+        )
 
-    bounded = [
-        name for name in ("delay", "jitter", "loss") if vars(terms)[f"max_{name}"] is not None
-    ]
-    assumed = assumptions(topology, [*bounded, terms.minimize, "capacity"])
+    assumed = _assumed(topology, [terms.fields() | own for own in by_class.values() or [{}]])
     document: dict[str, object] = {"items": results, "seed": seed} | (
         {"assumed": assumed} if assumed else {}
     )
@@ -128,65 +189,97 @@ def simulate(
         _print_results(results)
         if assumed:
             typer.echo(caveat(topology, assumed))
+    if not terms.one_way:
+        _remark_on_one_way_links(topology, results)
     if output:
         _write(output, document, results)
     if plot:
-        draw.save(blocking_figure(results, topology.name), plot)
+        draw.save(blocking_figure(results, topology.name if title is None else title), plot)
 
 
-def _check(loads: list[float], bandwidths: list[float], terms: Terms, output: Path | None) -> None:
-    from qos_app.flows.model.request import check_terms
+def _read_classes(texts: list[str]) -> dict[str, dict[str, Any]]:
+    classes: dict[str, dict[str, Any]] = {}
+    for text in texts:
+        name, _, listed = (part.strip() for part in text.partition(":"))
+        try:
+            if not name or "=" in name:
+                raise ValueError("begin with a name, as in voice:bandwidth=1Mbps")
+            if name in classes:
+                raise ValueError("another class has this name")
+            classes[name] = dict(map(_read_term, filter(None, listed.split(","))))
+        except ValueError as error:
+            raise Failure(f'--class "{text}": {error}') from None
+    return classes
 
-    if not all(_LOADS[0] <= load <= _LOADS[1] for load in loads):
-        raise Failure(f"--load must be above 0, and at most {_LOADS[1]:,.0f}")
-    if not all(bandwidths):
-        raise Failure("--bandwidth must be above 0")
-    check_terms(terms.fields() | {"bandwidth_mbps": max(bandwidths)})
-    if output:
-        check_table_file(output)
+
+def _read_term(text: str) -> tuple[str, Any]:
+    flag, equals, value = (part.strip() for part in text.partition("="))
+    name = flag.replace("-", "_")
+    if name in _SWITCHES and not equals:
+        return name, True
+    if name not in _READERS or not equals:
+        known = ", ".join([*(f"{each}=" for each in _READERS), *_SWITCHES]).replace("_", "-")
+        raise ValueError(f'"{text}" is not one of {known}')
+    return _TERMS.get(name, name), _READERS[name](value)
 
 
-def _pairs(
-    demands: str, topology: "nx.MultiDiGraph", known: "KnownNetwork", encoding: str | None
-) -> "ByWeight | ByDemand":
-    from qos_app.simulator.workload import ByDemand, ByWeight
-    from qos_app.topology.demands import load_demands
+def _assumed(topology: "nx.MultiDiGraph", classes: list[dict[str, Any]]) -> dict[str, int]:
+    bounded = [
+        name
+        for name in ("delay", "jitter", "loss")
+        if any(_TERMS.get(f"max_{name}", f"max_{name}") in terms for terms in classes)
+    ]
+    return assumptions(topology, [*bounded, *(terms["minimize"] for terms in classes), "capacity"])
 
-    if demands == "uniform":
-        return ByWeight(dict.fromkeys(known.ends, 1))
-    if demands == "gravity":
-        return ByWeight(known.capacities_mbps())
-    listed = load_demands(demands, topology, encoding)
-    if unplugged := [end for demand in listed for end in demand[:2] if end not in known.dpids]:
-        raise Failure(f'{demands}: host "{unplugged[0]}" is not plugged into a switch')
-    return ByDemand([(known.dpids[src], known.dpids[dst], rate) for src, dst, rate in listed])
+
+def _remark_on_one_way_links(topology: "nx.MultiDiGraph", results: list["Result"]) -> None:
+    if any("no_connectivity" in result["reasons"] for result in results) and not all(
+        topology.has_edge(head, tail) for tail, head in topology.edges()
+    ):
+        remark("Some links are one-way, and a request needs a way back unless you give --one-way.")
 
 
 def _print_results(results: list["Result"]) -> None:
-    def share(fraction: float) -> str:
-        return percent(float(f"{fraction:.3g}"))
+    """With several classes of request, each has a row below that of all requests."""
+    rows = []
+    for result in results:
+        by_class = result["classes"] if len(result["classes"]) > 1 else {}
+        start = {"algorithm": result["algorithm"], "load": result["load"]}
+        of_all = start | ({"class": "all"} if by_class else {}) | _cells(result)
+        of_all["links"] = f"{result['utilization']:.0%}"
+        of_all["busiest"] = f"{result['max_utilization']:.0%}"
+        of_all["solve"] = f"{result['solve_ms']:.2f} ms"
+        rows += [of_all, *(start | {"class": name} | _cells(x) for name, x in by_class.items())]
+    baseline = next((result["baseline"] for result in results if "baseline" in result), None)
+    compared = ["difference", "its interval"] if baseline else []
+    figures = ["blocking", "95% interval", *compared, "cost", "delay", "hops"]
+    figures += ["links", "busiest", "solve"]
+    headers = [name for name in ("algorithm", "load", "class") if name in rows[0]]
+    headers += [*figures, "refusals"]
+    print_table(headers, [[*map(row.get, headers)] for row in rows], figures)
+    if baseline:
+        typer.echo(f"The difference is in blocking, from {baseline} on the same requests.")
+
+
+def _cells(figures: "Result") -> dict[str, object]:
+    def share(fraction: float | None) -> str:
+        return percent(fraction and float(f"{fraction:.3g}"))
 
     def rounded(value: float | None) -> float | None:
         return value and round(value, 2)
 
-    figures = ["blocking", "95% interval", "cost", "delay", "hops", "links", "busiest", "solve"]
-    rows = [
-        [
-            result["algorithm"],
-            result["load"],
-            share(result["blocking"]),
-            f"{share(result['blocking_low'])}..{share(result['blocking_high'])}",
-            rounded(result["cost"]),
-            with_unit("delay", rounded(result["delay_ms"])),
-            rounded(result["hops"]),
-            f"{result['utilization']:.0%}",
-            f"{result['max_utilization']:.0%}",
-            f"{result['solve_ms']:.2f} ms",
-            ", ".join(f"{reason} {count}" for reason, count in result["reasons"].items()) or None,
-        ]
-        for result in results
-    ]
-    print_table(["algorithm", "load", *figures, "refusals"], rows, right=figures)
+    cells: dict[str, object] = {
+        "blocking": share(figures["blocking"]),
+        "95% interval": f"{share(figures['blocking_low'])}..{share(figures['blocking_high'])}",
+        "cost": rounded(figures["cost"]),
+        "delay": with_unit("delay", rounded(figures["delay_ms"])),
+        "hops": rounded(figures["hops"]),
+        "refusals": ", ".join(f"{reason} {n}" for reason, n in figures["reasons"].items()) or None,
+    }
+    if "difference" in figures:
+        mean, low, high = map(share, figures["difference"]["blocking"].values())
+        cells |= {"difference": mean, "its interval": f"{low}..{high}"}
+    return cells
 
 
 def _write(output: Path, document: object, results: list["Result"]) -> None:
@@ -198,9 +291,20 @@ def _write(output: Path, document: object, results: list["Result"]) -> None:
             write_text(output, [json.dumps(document, indent=2, ensure_ascii=False), "\n"])
         return
     reasons = sorted({reason for result in results for reason in result["reasons"]})
-    rows = [
-        {name: value for name, value in result.items() if name != "reasons"}
-        | {f"refused_{reason}": result["reasons"].get(reason, 0) for reason in reasons}
-        for result in results
-    ]
-    write_csv(output, [rows[0], *(row.values() for row in rows)])
+    rows = [_flattened(result, reasons) for result in results]
+    header = list(max(rows, key=len))  # the baseline's rows have no differences
+    write_csv(output, [header, *([*map(row.get, header)] for row in rows)])
+
+
+def _flattened(result: "Result", reasons: list[str]) -> dict[str, object]:
+    """One row of the CSV file. Of the classes and of the runs, it has only the blocking."""
+    row = {name: value for name, value in result.items() if not isinstance(value, dict | list)}
+    baseline = row.pop("baseline", None)
+    row |= {f"refused_{reason}": result["reasons"].get(reason, 0) for reason in reasons}
+    if baseline:
+        mean, low, high = result["difference"]["blocking"].values()
+        row |= {"baseline": baseline, "difference": mean}
+        row |= {"difference_low": low, "difference_high": high}
+    for name, figures in result["classes"].items() if len(result["classes"]) > 1 else ():
+        row |= {f"{name}_{x}": figures[x] for x in ("blocking", "blocking_low", "blocking_high")}
+    return row | {f"run_{n}_blocking": run["blocking"] for n, run in enumerate(result["runs"], 1)}

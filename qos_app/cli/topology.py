@@ -11,6 +11,7 @@ from qos_app.cli.online.export import export
 from qos_app.cli.output import cell, print_json, print_table, remark
 from qos_app.cli.query import EXITS, Question, Source, caveat, grouped_options, with_unit
 from qos_app.cli.route import ask
+from qos_app.routing.plugins.choice import choose
 
 
 def register(app: typer.Typer) -> None:
@@ -148,7 +149,7 @@ def draw(
     network = source.load()
     edges, caption = [], ""
     if src is not None and dst is not None:
-        route, why_not = ask(network, src, dst, question, algorithm)
+        route, why_not = ask(network, src, dst, question, choose(algorithm))
         if not route.found:
             raise Failure(why_not["detail"], EXITS[route.status])
         if warning := caveat(network, question.assumptions(network)):

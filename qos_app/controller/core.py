@@ -58,7 +58,7 @@ async def _serve(settings: Settings, channel: socket.socket, framework: str) -> 
     except StoreError as error:
         leave(ENVIRONMENT, error)
 
-    own = own_algorithms(settings.algorithms, configured.name)
+    own = own_algorithms(settings)
     solver = SolverPool(settings.solver_time_limit_s, own=own)
     bridge.node = node = Node(settings, configured, store, solver, framework)
     await loop.create_unix_connection(lambda: bridge, sock=channel)
@@ -74,7 +74,7 @@ async def _serve(settings: Settings, channel: socket.socket, framework: str) -> 
     for task in (*running, warming):
         task.cancel()
     await asyncio.sleep(0)
-    await store.close()
+    await asyncio.gather(store.close(), *(algorithm.close() for algorithm in own.values()))
     for failure in filter(None, (bridge.failure, *(task.exception() for task in done))):
         if isinstance(failure, StoreError):
             leave(ENVIRONMENT, failure)

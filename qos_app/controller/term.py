@@ -61,6 +61,7 @@ class Term:
             events,
             clock,
         )
+        solver.attach(network, self.flows.flows)
         self.tracer = Tracer(network, self.tables)
         discovery = Discovery(network, settings, events)
         self._shared = Shared(

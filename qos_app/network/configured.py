@@ -2,19 +2,26 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from qos_app.network.ids import HOSTS, LinkId, Port, dpid_text
 from qos_app.network.links import LinkSettings
 from qos_app.topology.draft import DEFAULTS
+
+_OURS = {"cost", "capacity", "delay", "jitter", "loss", "src_port", "dst_port"}
+
+
+class _Listed(NamedTuple):
+    settings: LinkSettings
+    attributes: Mapping[str, float]  # the other numbers on the link, for users' algorithms
 
 
 class ConfiguredTopology:
     def __init__(self, network: Any = None, dpids: Mapping[Hashable, int] | None = None) -> None:
         """`network` is a graph as `load_topology` returns it, and `dpids` numbers its nodes."""
         self.switches: dict[int, dict[str, Any]] = {}
-        self._by_port: dict[tuple[Port, int], LinkSettings] = {}
-        self._by_ends: dict[tuple[int, int], list[LinkSettings]] = defaultdict(list)
+        self._by_port: dict[tuple[Port, int], _Listed] = {}
+        self._by_ends: dict[tuple[int, int], list[_Listed]] = defaultdict(list)
         self._assumed_mbps: float | None = None
         # The capacities of hosts' links. A port's number is 0 where the file gives none.
         self._host_mbps: dict[LinkId, set[float]] = defaultdict(set)
@@ -40,10 +47,11 @@ class ConfiguredTopology:
             settings = LinkSettings(
                 float(data["cost"]), float(data["capacity"]), srlgs=data.get("srlgs")
             )
+            own = {k: x for k, x in data.items() if k not in _OURS and type(x) in (int, float)}
             if "src_port" in data:
-                self._by_port[Port(dpids[u], data["src_port"]), dpids[v]] = settings
+                self._by_port[Port(dpids[u], data["src_port"]), dpids[v]] = _Listed(settings, own)
             else:
-                self._by_ends[dpids[u], dpids[v]].append(settings)
+                self._by_ends[dpids[u], dpids[v]].append(_Listed(settings, own))
 
     def name(self, dpid: int) -> str:
         return self.switches.get(dpid, {}).get("name") or dpid_text(dpid)
@@ -62,8 +70,14 @@ class ConfiguredTopology:
         return min(listed) if len(listed) == 1 and min(listed) != self._assumed_mbps else None
 
     def link(self, link: LinkId, rank: int) -> LinkSettings:
+        return self._find(link, rank).settings
+
+    def attributes(self, link: LinkId, rank: int) -> Mapping[str, float]:
+        return self._find(link, rank).attributes
+
+    def _find(self, link: LinkId, rank: int) -> _Listed:
         """Parallel links with no port numbers in the file go by `rank`: lowest port first."""
         if found := self._by_port.get((link.src, link.dst.dpid)):
             return found
         listed = self._by_ends.get((link.src.dpid, link.dst.dpid))
-        return listed[min(rank, len(listed) - 1)] if listed else LinkSettings()
+        return listed[min(rank, len(listed) - 1)] if listed else _Listed(LinkSettings(), {})

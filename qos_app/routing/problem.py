@@ -64,6 +64,7 @@ class PathProblem(NamedTuple):
     seed: int | None
     prediction: str | None
     economies: bool
+    bandwidth: float = 0.0
 
     def allows(self, edges: Ints | Sequence[int]) -> bool:
         """Whether a path is inside every bound."""
@@ -154,6 +155,7 @@ def pose(
         None if seed is None else _whole("seed", seed, least=0),
         prediction,
         economies,
+        bandwidth or 0.0,
     )
 
 

@@ -47,7 +47,8 @@ def find_path(
 
     The default algorithm is exact. The problem is NP-hard, so its worst case is exponential.
     `algorithm` is a name, or a `function(network, source, target, bounds, minimize)` that returns
-    the nodes of a path in a networkx graph of the usable links, or None.
+    the nodes of a path in a networkx graph of the usable links, or None. A class of such
+    functions is made anew for the query.
 
     >>> links = [("a", "b", "cheap"), ("a", "b", "fast")]
     >>> graph = Graph.from_edges(links, {"cost": [1, 5], "delay": [40, 10]})

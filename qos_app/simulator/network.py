@@ -1,9 +1,11 @@
 """A topology as the controller would know it, once it had discovered and measured it all."""
 
 import ipaddress
+import os
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from functools import cache
+from typing import Any
 
 import networkx as nx
 
@@ -16,66 +18,92 @@ from qos_app.network.ids import LinkId, Port
 from qos_app.network.links import Link
 from qos_app.network.model import Network
 from qos_app.settings import load_settings
+from qos_app.simulator.workload import ByDemand, ByWeight, Endpoint
 from qos_app.topology import dpids
+from qos_app.topology.demands import load_demands
 from qos_app.topology.network import is_host
 
-HOST_PORT = 1
+_STAND_IN_PORT = 1
 _FIRST_ADDRESS = ipaddress.ip_address("10.0.0.1")
+_ALL_QUEUES = frozenset({queues.ORDINARY, *queues.MARKS})
 
 
 class KnownNetwork:
-    """Each switch has one host, which stands for all that are behind it."""
+    """Every port has all five queues, as after `qos switches setup`."""
 
     def __init__(self, topology: nx.MultiDiGraph) -> None:
+        self._topology = topology
         hosts = [node for node in topology if is_host(topology, node)]
         switches = nx.restricted_view(topology, hosts, [])
-        self.dpids: dict[Hashable, int] = dpids(switches)
-        """For a host of the topology, that of its switch."""
-        self.network = Network(
-            load_settings({}), ConfiguredTopology(switches, self.dpids), Events()
-        )
-        self.addresses: dict[int, str] = {}
-        for number, dpid in enumerate(self.dpids.values()):
-            self._add_switch(dpid, number)
-        self._add_links(switches)
-        for host in hosts:
-            for peer in nx.all_neighbors(topology, host):
-                if peer in switches:
-                    self.dpids.setdefault(host, self.dpids[peer])
-        ends = [self.dpids[node] for node in hosts or switches if node in self.dpids]
-        self.ends = list(dict.fromkeys(ends))
-        """Where flows start and end: the switches with hosts, or all if the topology has none."""
+        self._dpids: dict[Hashable, int] = dpids(switches)
+        cabled = _with_ports(topology)
+        self.network = Network(load_settings({}), ConfiguredTopology(cabled, self._dpids), Events())
+        self.endpoints: dict[Hashable, Endpoint] = {}
+        """For each host. A switch has one too, which stands for all that is behind the switch."""
+        for node, dpid in self._dpids.items():
+            switch = self.network.switch(dpid)
+            switch.connected, switch.meter_count = True, len(METERS)
+            self._add_host(node, Port(dpid, _STAND_IN_PORT))
+        for u, v, values in cabled.edges(data=True):
+            ends = {u: values["src_port"], v: values["dst_port"]}
+            ports = [Port(self._dpids[x], number) for x, number in ends.items() if x in switches]
+            if len(ports) == 2:
+                self._add_link(LinkId(*ports), values)
+            elif ports and (host := v if u in switches else u) not in self.endpoints:
+                self._add_host(host, ports[0])
+        self._usual_ends = [self.endpoints[x] for x in hosts or switches if x in self.endpoints]
 
-    def capacities_mbps(self) -> dict[int, float]:
-        """For each of `ends`, the sum over the links that leave it."""
-        sums = dict.fromkeys(self.ends, 0.0)
+    def pairs(
+        self, demands: str | os.PathLike[str], encoding: str | None = None
+    ) -> ByWeight | ByDemand:
+        """`demands` is "uniform", "gravity" or a file. The hosts of a switch share its weight."""
+        if demands in ("uniform", "gravity"):
+            weights = self._capacities_mbps() if demands == "gravity" else None
+            hosts = Counter(end.switch for end in self._usual_ends)
+            return ByWeight(
+                {
+                    end: (1 if weights is None else weights[end.switch]) / hosts[end.switch]
+                    for end in self._usual_ends
+                }
+            )
+        listed, ends = load_demands(os.fspath(demands), self._topology, encoding), self.endpoints
+        if unplugged := [end for demand in listed for end in demand[:2] if end not in ends]:
+            raise ValueError(f'{demands}: host "{unplugged[0]}" is not plugged into a switch')
+        return ByDemand([(ends[src], ends[dst], rate) for src, dst, rate in listed])
+
+    def _capacities_mbps(self) -> dict[str, float]:
+        """For each switch, the sum over the links that leave it."""
+        sums = dict.fromkeys(map(self.network.name, self.network.switches), 0.0)
         for link in self.network.links.values():
-            if link.id.src.dpid in sums:
-                sums[link.id.src.dpid] += link.capacity_mbps
+            sums[self.network.name(link.id.src.dpid)] += link.capacity_mbps
         return sums
 
-    def _add_switch(self, dpid: int, number: int) -> None:
-        switch = self.network.switch(dpid)
-        switch.connected, switch.meter_count = True, len(METERS)
-        self.addresses[dpid] = str(_FIRST_ADDRESS + number)
+    def _add_host(self, node: Hashable, port: Port) -> None:
+        number = len(self.endpoints)
+        address = str(_FIRST_ADDRESS + number)
         mac = (0x02 << 40 | number + 1).to_bytes(6, "big").hex(":")
-        self.network.hosts.add(Host(mac, Port(dpid, HOST_PORT), [self.addresses[dpid]]))
+        self.network.hosts.add(Host(mac, port, [address]))
+        self.endpoints[node] = Endpoint(self.network.name(port.dpid), address)
 
-    def _add_links(self, switches: nx.MultiDiGraph) -> None:
-        used: Counter[Hashable] = Counter()
+    def _add_link(self, id_: LinkId, values: Mapping[str, Any]) -> None:
+        link = self.network.links[id_] = Link(id_)
+        link.base_cost, link.capacity_mbps = values["cost"], values["capacity"]
+        link.capacity_assumed, link.srlgs = False, values.get("srlgs", ())
+        link.set_queues(_ALL_QUEUES)
+        gauge = link.gauges[queues.PRIORITY]
+        gauge.delay_ms, gauge.jitter_ms = values["delay"], values["jitter"]
+        gauge.error_rate = values["loss"]
 
-        @cache
-        def port(node: Hashable, peer: Hashable, key: Hashable) -> Port:
-            used[node] += 1
-            return Port(self.dpids[node], HOST_PORT + used[node])
 
-        for u, v, key, values in switches.edges(keys=True, data=True):
-            if u != v:
-                link = Link(LinkId(port(u, v, key), port(v, u, key)))
-                link.base_cost, link.capacity_mbps = values["cost"], values["capacity"]
-                link.capacity_assumed, link.srlgs = False, values.get("srlgs", ())
-                link.set_queues(frozenset({queues.ORDINARY, queues.PRIORITY}))
-                gauge = link.gauges[queues.PRIORITY]
-                gauge.delay_ms, gauge.jitter_ms = values["delay"], values["jitter"]
-                gauge.error_rate = values["loss"]
-                self.network.links[link.id] = link
+def _with_ports(topology: nx.MultiDiGraph) -> nx.MultiDiGraph:
+    """A copy in which both ends of every cable have a port number."""
+    cabled, used = topology.copy(), Counter[Hashable]()
+
+    @cache
+    def port(node: Hashable, peer: Hashable, key: Hashable) -> int:
+        used[node] += 1
+        return _STAND_IN_PORT + used[node]
+
+    for u, v, key, values in cabled.edges(keys=True, data=True):
+        values.update(src_port=port(u, v, key), dst_port=port(v, u, key))
+    return cabled

@@ -1,80 +1,93 @@
-"""From the replications of one algorithm at one load to one row of results."""
+"""From the runs of one algorithm at one load to one item of results."""
 
-import math
-import statistics
 from collections import Counter
 from collections.abc import Sequence
-from typing import TypedDict
+from typing import Any
 
 import numpy as np
 
+from qos_app.simulator.intervals import estimate, paired_difference, wilson
 from qos_app.simulator.replication import Tally
 
-REPLICATIONS = 10
-_STUDENT_T = 2.262  # for 95% confidence, with REPLICATIONS - 1 degrees of freedom
-_NORMAL_Z = 1.960
+Result = dict[str, Any]
+"""As in `qos simulate --json`."""
+
+_COMPARED = ("blocking", "bandwidth_blocking", "cost", "delay_ms", "hops")
 
 
-class Result(TypedDict):
-    algorithm: str
-    load: float
-    arrivals: int
-    blocking: float
-    blocking_low: float
-    blocking_high: float
-    bandwidth_blocking: float
-    reasons: dict[str, int]
-    cost: float | None
-    delay_ms: float | None
-    hops: float | None
-    utilization: float
-    max_utilization: float
-    solve_ms: float
-    solve_p95_ms: float
-
-
-def summarize(algorithm: str, load: float, tallies: Sequence[Tally]) -> Result:
-    arrivals = sum(tally.arrivals for tally in tallies)
-    reasons = sum((tally.refusals for tally in tallies), Counter[str]())
-    admitted = arrivals - reasons.total()
-    blocking = reasons.total() / arrivals
-    low, high = _interval(blocking, tallies)
-    refused_mbps = sum(tally.refused_mbps for tally in tallies)
-    by_link = np.mean([tally.utilization or [0.0] for tally in tallies], axis=0)
-    solve_ms = np.concatenate([tally.solve_s for tally in tallies]) * 1000
-
-    def mean(name: str) -> float | None:
-        return sum(getattr(tally, name) for tally in tallies) / admitted if admitted else None
-
+def summarize(algorithm: str, load: float, runs: Sequence[Tally]) -> Result:
+    solve_ms = np.concatenate([run.solve_s for run in runs]) * 1000
     return {
         "algorithm": algorithm,
         "load": load,
-        "arrivals": arrivals,
-        "blocking": blocking,
-        "blocking_low": low,
-        "blocking_high": high,
-        "bandwidth_blocking": refused_mbps / sum(tally.offered_mbps for tally in tallies),
-        "reasons": dict(reasons.most_common()),
-        "cost": mean("cost"),
-        "delay_ms": mean("delay_ms"),
-        "hops": mean("hops"),
-        "utilization": float(by_link.mean()),
-        "max_utilization": float(by_link.max()),
+        **_with_interval(runs),
+        **_utilization(runs),
         "solve_ms": float(solve_ms.mean()),
         "solve_p95_ms": float(np.percentile(solve_ms, 95)),
+        "classes": {
+            name: _with_interval([run.classes[name] for run in runs]) for name in runs[0].classes
+        },
+        "runs": [
+            _figures([run])
+            | _utilization([run])
+            | {"classes": {name: _figures([tally]) for name, tally in run.classes.items()}}
+            for run in runs
+        ],
     }
 
 
-def _interval(blocking: float, tallies: Sequence[Tally]) -> tuple[float, float]:
-    """Student's interval over the replications, widened to Wilson's where that is wider.
+def add_differences(result: Result, baseline: Result) -> None:
+    """Add to `result`, and to each of its classes, by how much it differs from the baseline."""
 
-    Refusals come in bursts, so only whole replications are independent. But where refusals are
-    rare all replications may agree, and Student's interval then claims too much.
+    def differences(ours: list[Result], theirs: list[Result]) -> Result:
+        return {
+            name: paired_difference([run[name] for run in ours], [run[name] for run in theirs])
+            for name in _COMPARED
+        }
+
+    result["baseline"] = baseline["algorithm"]
+    result["difference"] = differences(result["runs"], baseline["runs"])
+    for name, figures in result["classes"].items():
+        runs = ([run["classes"][name] for run in each["runs"]] for each in (result, baseline))
+        figures["difference"] = differences(*runs)
+
+
+def _figures(runs: Sequence[Tally]) -> Result:
+    def total(name: str) -> float:
+        return sum(getattr(run, name) for run in runs)
+
+    reasons = sum((run.refusals for run in runs), Counter[str]())
+    arrivals = total("arrivals")
+    admitted = arrivals - reasons.total()
+    return {
+        "arrivals": arrivals,
+        "blocking": _ratio(reasons.total(), arrivals),
+        "bandwidth_blocking": _ratio(total("refused_mbps"), total("offered_mbps")),
+        "reasons": dict(reasons.most_common()),
+        **{name: _ratio(total(name), admitted) for name in ("cost", "delay_ms", "hops")},
+    }
+
+
+def _with_interval(runs: Sequence[Tally]) -> Result:
+    """Student's interval over the runs, widened to Wilson's where that is wider.
+
+    Refusals come in bursts, so only whole runs are independent. But where refusals are rare all
+    runs may agree, and Student's interval then claims too much.
     """
-    ratios = [tally.refusals.total() / tally.arrivals for tally in tallies]
-    half = _STUDENT_T * statistics.stdev(ratios) / math.sqrt(len(ratios))
-    weight = _NORMAL_Z**2 / sum(tally.arrivals for tally in tallies)
-    centre = (blocking + weight / 2) / (1 + weight)
-    spread = math.sqrt(weight * blocking * (1 - blocking) + weight**2 / 4) / (1 + weight)
-    low, high = min(blocking - half, centre - spread), max(blocking + half, centre + spread)
-    return max(0.0, low), min(1.0, high)
+    figures, low, high = _figures(runs), 0.0, 1.0
+    arrivals, blocking = figures.pop("arrivals"), figures.pop("blocking")
+    by_run = estimate(_ratio(run.refusals.total(), run.arrivals) for run in runs)
+    if by_run["low"] is not None and by_run["high"] is not None:
+        half, (least, most) = (by_run["high"] - by_run["low"]) / 2, wilson(blocking, arrivals)
+        low, high = max(0.0, min(blocking - half, least)), min(1.0, max(blocking + half, most))
+    interval = {"blocking_low": low, "blocking_high": high}
+    return {"arrivals": arrivals, "blocking": blocking, **interval, **figures}
+
+
+def _utilization(runs: Sequence[Tally]) -> Result:
+    by_link = np.mean([run.utilization or [0.0] for run in runs], axis=0)
+    return {"utilization": float(by_link.mean()), "max_utilization": float(by_link.max())}
+
+
+def _ratio(part: float, whole: float) -> float | None:
+    return part / whole if whole else None

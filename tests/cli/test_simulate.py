@@ -13,10 +13,12 @@ import pytest
 
 from qos_app import load_topology
 from qos_app.flows.errors import Refusal
+from qos_app.simulator.admission import InlineSolver, SimulatedAdmission
+from qos_app.simulator.api import request_classes
 from qos_app.simulator.network import KnownNetwork
-from qos_app.simulator.replication import InlineSolver, Replication, Tally
+from qos_app.simulator.replication import Tally
 from qos_app.simulator.summary import summarize
-from qos_app.simulator.workload import ByDemand, ByWeight, Workload
+from qos_app.simulator.workload import ByDemand, ByWeight, Endpoint, Workload
 
 HEADER = "src,dst,delay,cost,capacity\n"
 MINE = """
@@ -89,25 +91,22 @@ def test_the_whole_controller_refuses_the_same_requests(simulate, tmp_path, term
     (tmp_path / "ring.csv").write_text(HEADER + ring)
     topology = load_topology(tmp_path / "ring.csv")
     known = KnownNetwork(topology)
-    workload = Workload(ByWeight(dict.fromkeys(known.ends, 1)), [4, 9], terms, seed=3)
-    controller, nodes = simulate(topology), {dpid: node for node, dpid in known.dpids.items()}
-    reasons, departures = Counter(), []
+    workload = Workload(known.pairs("uniform"), request_classes([4, 9], terms), seed=3)
+    controller, reasons, departures = simulate(topology), [], []
+    simulated = SimulatedAdmission(known.network, "auto", InlineSolver(60), rearrange=True)
     for port, arrival in enumerate(islice(workload.arrivals(4, 0), 60), 1):
         while departures and departures[0][0] <= arrival.at:
             controller.call(controller.flows.remove(heapq.heappop(departures)[1]))
-        fields = {"bandwidth_mbps": arrival.bandwidth_mbps, **terms}
-        fields["match"] = {"protocol": "udp", "dst_port": port}
+        controller.call(simulated.advance_to(arrival.at))
+        fields = {**arrival.kind.terms, "match": {"protocol": "udp", "dst_port": port}}
         try:
-            flow = controller.admit(nodes[arrival.src], nodes[arrival.dst], **fields)
+            flow = controller.admit(arrival.src.switch, arrival.dst.switch, **fields)
             heapq.heappush(departures, (arrival.at + arrival.stays, flow.id))
+            reasons.append(None)
         except Refusal as refusal:
-            reasons[refusal.reason] += 1
-
-    solver = InlineSolver(60, {}, known.network.name)
-    replication = Replication(known, workload, "auto", solver, rearrange=True)
-    tally = controller.call(replication.run(4, 0, 0, 60, lambda _: None))
-    assert tally.refusals == reasons
-    assert len(reasons) > 1
+            reasons.append(refusal.reason)
+        assert controller.call(simulated.offer(arrival)).reason == reasons[-1]
+    assert len(set(reasons)) > 2
 
 
 def test_moving_flows_makes_room_for_more(items):
@@ -117,7 +116,7 @@ def test_moving_flows_makes_room_for_more(items):
 
 
 def test_the_seed_alone_decides_the_requests(items):
-    line = "line.csv --load 20 --bandwidth 1 --arrivals 305 --warm-up 1"
+    line = "line.csv --load 20 --bandwidth 1 --arrivals 305 --warm-up 1 --runs 3"
     ours, theirs = items(f"{line} --algorithm auto --algorithm mine.py:fastest --jobs 1")
     assert ours["arrivals"] == 305
     assert ours["blocking"] > 0
@@ -150,14 +149,17 @@ def test_published_demands_on_their_backbone(items, datasets):
 
 def test_pairs_are_drawn_in_proportion():
     def shares(pairs):
-        drawn = Counter(map(tuple, pairs.draw(np.random.default_rng(1), 50_000).tolist()))
+        drawn = Counter(
+            a.switch + b.switch for a, b in pairs.draw(np.random.default_rng(1), 50_000)
+        )
         return {pair: count / drawn.total() for pair, count in drawn.items()}
 
-    products = {(1, 2): 2, (2, 1): 2, (1, 3): 3, (3, 1): 3, (2, 3): 6, (3, 2): 6}
+    a, b, c, d = (Endpoint(name, "") for name in "abcd")
+    products = {"ab": 2, "ba": 2, "ac": 3, "ca": 3, "bc": 6, "cb": 6}
     expected = {pair: weight / 22 for pair, weight in products.items()}
-    assert shares(ByWeight({1: 1, 2: 2, 3: 3, 4: 0})) == pytest.approx(expected, abs=0.01)
-    demands = ByDemand([(1, 2**64 - 1, 1), (2, 1, 3), (2, 2, 9)])
-    assert shares(demands) == pytest.approx({(1, 2**64 - 1): 0.25, (2, 1): 0.75}, abs=0.01)
+    assert shares(ByWeight({a: 1, b: 2, c: 3, d: 0})) == pytest.approx(expected, abs=0.01)
+    demands = ByDemand([(a, d, 1), (b, a, 3), (b, b, 9)])
+    assert shares(demands) == pytest.approx({"ad": 0.25, "ba": 0.75}, abs=0.01)
 
 
 def test_gravity_weighs_a_switch_by_its_links(items):

@@ -48,7 +48,9 @@ def shared_rig(folder):
     (folder / "mine.py").write_text(MINE)
     names = ("fastest", "stuck", "careless", "direct", "fatal", "absent")
     named = ",".join(f"{name}={folder}/mine.py:{name}" for name in names)
-    with Rig("diamond", folder, env={"QOS_ALGORITHMS": named}) as rig:
+    with Rig(
+        "diamond", folder, env={"QOS_ALGORITHMS": named, "QOS_SOLVER_TIME_LIMIT_S": "0.5"}
+    ) as rig:
         yield rig
 
 

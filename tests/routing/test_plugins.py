@@ -52,6 +52,7 @@ def test_it_sees_the_question_as_asked_and_cannot_change_it():
     query = Query("s1", "s4", {"delay": 20, "loss": 0.03}, "hops", vandal)
     assert [route.status for route in find_paths(DIAMOND, [query] * 2)] == ["unknown"] * 2
     link = {"delay": 15, "cost": 1, "capacity": 20, "jitter": 0, "loss": 0, "hops": 1}
+    link |= {"total_capacity": 20, "utilization": 0}
     assert seen == [(nx.DiGraph, link, query.bounds, "hops")] * 2
 
 
@@ -165,7 +166,7 @@ def test_a_worker_outlives_a_hang_a_crash_and_an_exception(tmp_path):
     (tmp_path / "moody.py").write_text(MOODY)
     with closing(Worker("moody", f"{tmp_path}/moody.py:moody")) as worker:
         for source, target, limit_s, fault in [
-            ("s1", "s2", 0.2, "gave no answer within"),
+            ("s1", "s2", 0.05, "gave no answer within"),
             ("s1", "s3", 60, "ended its process: exit status 7"),
             ("s2", "s4", 60, r"ZeroDivisionError.*moody.py line 8"),
         ]:

@@ -7,7 +7,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
+from qos_app.flows.model.flow import Flow
 from qos_app.flows.paths.own_algorithms import OwnAlgorithm
+from qos_app.network.model import Network
 from qos_app.routing import ALGORITHMS, AlgorithmError, Graph, Query, Route, find_paths, warm_up
 from qos_app.tasks import Tasks
 
@@ -37,7 +39,13 @@ class SolverPool:
         self._waiting: dict[Graph, list[tuple[Query, asyncio.Future[Route]]]] = {}
         self._tasks = Tasks()
 
-    async def find(self, graph: Graph, query: Query) -> Route:
+    def attach(self, network: Network, flows: Mapping[str, Flow]) -> None:
+        """Give users' algorithms the network and the flows of a new term."""
+        for algorithm in self.own.values():
+            algorithm.attach(network, flows)
+
+    async def find(self, graph: Graph, query: Query, reverse: bool = False) -> Route:
+        """`reverse` tells a user's algorithm that this is the way back of a two-way flow."""
         if query.algorithm == "auto":
             answer: asyncio.Future[Route] = asyncio.get_running_loop().create_future()
             if graph not in self._waiting:
@@ -48,7 +56,7 @@ class SolverPool:
                 return route
         name, query = str(query.algorithm), replace(query, time_limit=self.time_limit_s)
         if name in self.own:
-            return await self.own[name].find(graph, query)
+            return await self.own[name].find(graph, query, reverse)
         if name not in ALGORITHMS:
             raise AlgorithmError(f"algorithm {name} is not installed")
         await self.prepare(name)

@@ -1,111 +1,132 @@
-"""One call of a user's function, and the check of what it returns. This loads no numba."""
+"""The calls to a user's algorithm, and the check of what it returns. This loads no numba."""
 
 from __future__ import annotations
 
 import ctypes
+import inspect
 import math
 import reprlib
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Callable, Iterable, Mapping, Set
 from concurrent.futures import Future, wait
-from importlib import import_module
+from functools import partial
 from itertools import islice, pairwise
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
+
+from networkx import NetworkXNoPath
 
 from qos_app.routing.errors import AlgorithmError
-from qos_app.routing.plugins.loading import describe
+from qos_app.routing.plugins.context import AdmittedFlow, RequestOutcome, RunSetup
+from qos_app.routing.plugins.graphs import GraphTemplate
+from qos_app.routing.plugins.loading import describe, name_of
 from qos_app.routing.route import Edge, Node, PathFunction
 
-if TYPE_CHECKING:
-    import networkx as nx
 
+class PluginRequest(NamedTuple):
+    """What an algorithm is asked, as plain data."""
 
-class Question(NamedTuple):
-    """What a function is asked, as plain data. It may do as it likes with the graph made of it."""
-
-    nodes: tuple[Node, ...]
-    edges: list[Edge]
-    values: dict[str, list[float]]
-    """For each metric, one value an edge."""
-    parallel: bool
+    layout: tuple[tuple[Node, ...], tuple[Edge, ...]] | None
+    """All nodes and edges, or None if they are those of the previous request."""
+    columns: dict[str, bytes]
+    """For each attribute, a double for every edge. One that is left out has not changed."""
+    usable: bytes
+    """For every edge, 1 if the request may use it."""
     source: Node
     target: Node
     bounds: dict[str, float]
     minimize: str
-
-    def network(self) -> nx.DiGraph:
-        import networkx as nx
-
-        network = nx.MultiDiGraph() if self.parallel else nx.DiGraph()
-        network.add_nodes_from(self.nodes)
-        ends = self.edges if self.parallel else [edge[:2] for edge in self.edges]
-        rows = zip(*self.values.values(), strict=True)
-        network.add_edges_from(
-            (*edge, dict(zip(self.values, row, strict=True)))
-            for edge, row in zip(ends, rows, strict=True)
-        )
-        return network
+    bandwidth_mbps: float
+    reverse: bool = False
+    flow_changes: Mapping[str, AdmittedFlow | None] = {}
+    """Since the previous request, by id. None stands for a flow that has left."""
 
 
 class Asker(ABC):
     name: str
 
     @abstractmethod
-    def __call__(self, question: Question, time_limit_s: float) -> list[int] | None:
-        """A loop-free path over the question's edges, as places in its `nodes`, or None."""
+    def __call__(self, request: PluginRequest, time_limit_s: float) -> list[int] | None:
+        """A loop-free path over the usable edges, as places in the list of nodes, or None."""
 
 
 class Caller(Asker):
-    """Puts questions to a function in this process."""
+    """One run of an algorithm in this process, for one thread at a time. A class is made here."""
 
-    def __init__(self, function: PathFunction, name: str = "") -> None:
-        self.name = name or getattr(function, "__name__", type(function).__name__)
-        self._function = function
-        import_module("networkx")  # now, and not within the first time limit
+    def __init__(
+        self, algorithm: PathFunction, name: str = "", setup: RunSetup | None = None
+    ) -> None:
+        self.name = name or name_of(algorithm)
+        self._file = _file_of(algorithm)
+        self._setup = setup or RunSetup()
+        self._context = self._setup.context() if _takes_context(algorithm) else None
+        if inspect.isclass(algorithm):
+            given = {"context": self._context} if self._context else {}
+            algorithm = self._guarded(algorithm, **given)
+            if not callable(algorithm):
+                raise AlgorithmError(f"algorithm {self.name} is a class with no __call__ method")
+        self._algorithm = algorithm
+        self.takes_context = _takes_context(algorithm)
+        self.takes_feedback = hasattr(algorithm, "feedback")
+        self._template = GraphTemplate((), ())
+        self._flows: dict[str, AdmittedFlow] = {}
 
-    def __call__(self, question: Question, time_limit_s: float = math.inf) -> list[int] | None:
+    def __call__(self, request: PluginRequest, time_limit_s: float = math.inf) -> list[int] | None:
         if time_limit_s == math.inf:
-            return self._ask(question)
-        answer: Future[list[int] | None] = Future()
+            return self._ask(request)
+        return _in_thread(partial(self._ask, request), self.name, time_limit_s)
 
-        def work() -> None:
-            try:
-                answer.set_result(self._ask(question))
-            except BaseException as error:
-                answer.set_exception(error)
+    def feedback(self, outcome: RequestOutcome) -> None:
+        self._call_if_present("feedback", outcome)
 
-        thread = threading.Thread(target=work, name=f"algorithm {self.name}", daemon=True)
-        thread.start()
+    def close(self) -> None:
+        self._call_if_present("close")
+
+    def _call_if_present(self, method: str, *arguments: object) -> None:
+        if hasattr(self._algorithm, method):
+            self._guarded(getattr(self._algorithm, method), *arguments)
+
+    def _guarded(self, work: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         try:
-            if wait([answer], min(time_limit_s, threading.TIMEOUT_MAX)).done:
-                return answer.result()
-        finally:
-            if not answer.done():
-                _interrupt(thread)
-        raise too_slow(self.name, time_limit_s)
-
-    def _ask(self, question: Question) -> list[int] | None:
-        from networkx import NetworkXNoPath
-
-        network, bounds = question.network(), dict(question.bounds)
-        try:
-            path = self._function(
-                network, question.source, question.target, bounds, question.minimize
-            )
-            if isinstance(path, Iterable) and not isinstance(path, str | bytes | Mapping | Set):
-                path = list(islice(path, len(question.nodes) + 1))  # a generator may never end
-        except NetworkXNoPath:
-            return None
+            return work(*arguments, **options)
         except (Exception, SystemExit) as error:
-            file = getattr(getattr(self._function, "__code__", None), "co_filename", "")
-            raise AlgorithmError(f"algorithm {self.name} raised {describe(error, file)}") from error
+            cause = describe(error, self._file)
+            raise AlgorithmError(f"algorithm {self.name} raised {cause}") from error
+
+    def _ask(self, request: PluginRequest) -> list[int] | None:
+        if request.layout and request.layout != (self._template.nodes, self._template.edges):
+            self._template = GraphTemplate(*request.layout)
+        self._template.update(request.columns)
+        path = self._guarded(self._path, request)
         if path is None:
             return None
-        places = {node: place for place, node in enumerate(question.nodes)}
-        if fault := _fault(path, question, places):
+        if fault := _fault(path, request, self._template):
             raise AlgorithmError(f"algorithm {self.name} returned {reprlib.repr(path)}, {fault}")
-        return [places[node] for node in path]
+        return [self._template.node_places[node] for node in path]
+
+    def _path(self, request: PluginRequest) -> Any:
+        graph, ends = self._template.graph(request.usable), (request.source, request.target)
+        given = {"context": self._context_of(request)} if self.takes_context else {}
+        try:
+            path = self._algorithm(graph, *ends, dict(request.bounds), request.minimize, **given)
+            if isinstance(path, Iterable) and not isinstance(path, str | bytes | Mapping | Set):
+                return list(islice(path, len(self._template.nodes) + 1))  # it may never end
+        except NetworkXNoPath:
+            return None
+        return path
+
+    def _context_of(self, request: PluginRequest) -> object:
+        for flow_id, flow in request.flow_changes.items():
+            if flow:
+                self._flows[flow_id] = flow
+            else:
+                self._flows.pop(flow_id, None)
+        self._context = self._context or self._setup.context()
+        return self._context._replace(
+            bandwidth_mbps=request.bandwidth_mbps,
+            reverse=request.reverse,
+            flows=tuple(self._flows.values()),
+        )
 
 
 def too_slow(name: str, time_limit_s: float) -> AlgorithmError:
@@ -114,23 +135,56 @@ def too_slow(name: str, time_limit_s: float) -> AlgorithmError:
     )
 
 
-def _fault(path: Any, question: Question, places: dict[Node, int]) -> str | None:
+def _takes_context(algorithm: PathFunction) -> bool:
+    try:
+        return "context" in inspect.signature(algorithm).parameters
+    except (TypeError, ValueError):  # compiled code may have no signature
+        return False
+
+
+def _file_of(algorithm: PathFunction) -> str:
+    for function in (algorithm, inspect.getattr_static(algorithm, "__call__", None)):
+        if code := getattr(function, "__code__", None):
+            return code.co_filename
+    return ""
+
+
+def _fault(path: Any, request: PluginRequest, template: GraphTemplate) -> str | None:
     if not isinstance(path, list) or not path:
         return "which is neither a list of nodes nor None"
     for node in path:
         try:
-            places[node]
+            template.node_places[node]
         except (KeyError, TypeError):
             return f"but {reprlib.repr(node)} is not a node"
-    if (path[0], path[-1]) != (question.source, question.target):
-        return f"which does not lead from {question.source!r} to {question.target!r}"
+    if (path[0], path[-1]) != (request.source, request.target):
+        return f"which does not lead from {request.source!r} to {request.target!r}"
     if len(set(path)) < len(path):
         return "which has a loop"
-    linked = {edge[:2] for edge in question.edges}
     for tail, head in pairwise(path):
-        if (tail, head) not in linked:
+        if not template.joins(tail, head, request.usable):
             return f"but no usable link leads from {tail!r} to {head!r}"
     return None
+
+
+def _in_thread(work: Callable[[], Any], name: str, time_limit_s: float) -> Any:
+    answer: Future[Any] = Future()
+
+    def run() -> None:
+        try:
+            answer.set_result(work())
+        except BaseException as error:
+            answer.set_exception(error)
+
+    thread = threading.Thread(target=run, name=f"algorithm {name}", daemon=True)
+    thread.start()
+    try:
+        if wait([answer], min(time_limit_s, threading.TIMEOUT_MAX)).done:
+            return answer.result()
+    finally:
+        if not answer.done():
+            _interrupt(thread)
+    raise too_slow(name, time_limit_s)
 
 
 def _interrupt(thread: threading.Thread) -> None:

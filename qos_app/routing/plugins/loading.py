@@ -2,7 +2,7 @@
 
 import sys
 import traceback
-from functools import cache, partial
+from functools import cache
 from importlib import import_module
 from itertools import count
 from pathlib import Path
@@ -48,11 +48,13 @@ def load_function(reference: str) -> PathFunction:
     return function
 
 
-@cache
+def name_of(algorithm: PathFunction) -> str:
+    return getattr(algorithm, "__name__", type(algorithm).__name__)
+
+
 def _run_file(path: Path) -> ModuleType:
     module = ModuleType(f"qos_algorithm_{next(_module_numbers)}")
-    # Standard output is for results, which a print left in for debugging would spoil.
-    vars(module).update(__file__=str(path), print=partial(print, file=sys.__stderr__))
+    module.__file__ = str(path)
     sys.modules[module.__name__] = module  # dataclasses look their module up
     sys.path.append(str(path.parent))  # a script may import its neighbours
     exec(compile(path.read_bytes(), path, "exec"), vars(module))
