@@ -60,15 +60,25 @@ class TraceRequest(_Input):
     """It has no fields."""
 
 
-class LinkChange(_Input):
+class PortChange(_Input):
+    """What is left out stays as it is. Null returns a value to its default."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [{"capacity_mbps": 1000}]})
+
+    capacity_mbps: float | None = Field(None, ge=0.001, le=1e9)
+    queues: list[Annotated[int, Field(ge=0, le=max(MARKS))]] | None = Field(
+        None, max_length=8, description="The queues that it has, in place of the switch's list"
+    )
+
+
+class LinkChange(PortChange):
     """What is left out stays as it is. Null returns a value to its default."""
 
     model_config = ConfigDict(json_schema_extra={"examples": [{"base_cost": 10}]})
 
     base_cost: float | None = Field(None, ge=0, le=1e12)
-    capacity_mbps: float | None = Field(None, ge=0.001, le=1e9)
-    queues: list[Annotated[int, Field(ge=0, le=max(MARKS))]] | None = Field(
-        None, max_length=8, description="The queues that it has, in place of the switch's list"
+    line_rate_mbps: float | None = Field(
+        None, ge=0.001, le=1e9, description="The fastest that it can send, if its port is shaped"
     )
     srlgs: list[Annotated[str, Field(min_length=1, max_length=200)]] | None = Field(
         None, max_length=64, description="The shared-risk groups of both directions"

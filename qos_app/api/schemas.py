@@ -35,6 +35,8 @@ class SwitchPort(TypedDict):
     up: bool
     role: Annotated[str, Field(description="`edge`, `trunk`, or `probation` until it is known")]
     speed_mbps: Annotated[float | None, Field(description="As the switch reports it, if it does")]
+    capacity_mbps: Annotated[float | None, Field(description="Outwards. Null if it is not known")]
+    capacity_assumed: Annotated[bool, Field(description="Not set, so taken from the port's speed")]
     queues: Annotated[list[int], Field(description="Those that packets can be put in")]
 
 
@@ -67,7 +69,7 @@ class Link(TypedDict):
     dst: Endpoint
     delay_ms: Measured
     delay_p95_ms: Annotated[float | None, Field(description="Over the last minute")]
-    base_delay_ms: Annotated[float | None, Field(description="The delay in its highest queue")]
+    base_delay_ms: Annotated[float | None, Field(description="The least of its recent probes")]
     jitter_ms: float
     loss: float
     utilization: float
@@ -75,6 +77,7 @@ class Link(TypedDict):
     cost: Annotated[float, Field(description="`base_cost` times a factor that grows with load")]
     capacity_mbps: float
     capacity_assumed: Annotated[bool, Field(description="Not set, so taken from the port's speed")]
+    line_rate_mbps: Annotated[float | None, Field(description="The fastest that it can send")]
     reserved_mbps: float
     drained: bool
     srlgs: Annotated[list[str], Field(description="Its cable's shared-risk link groups")]

@@ -1,5 +1,6 @@
 """The controller's state, in the shapes of `schemas`."""
 
+import math
 from collections import Counter
 from typing import cast, get_args
 
@@ -13,7 +14,7 @@ from qos_app.flows.model.request import FlowRequest
 from qos_app.flows.paths.room import Room
 from qos_app.flows.provision.reservations import Reservations
 from qos_app.network.hosts import Host
-from qos_app.network.ids import Port, dpid_text, link_text
+from qos_app.network.ids import HOSTS, LinkId, Port, dpid_text, link_text
 from qos_app.network.links import Link
 from qos_app.network.model import Network
 from qos_app.network.queues import METERED, ORDINARY, PRIORITY
@@ -36,17 +37,21 @@ def switch_view(network: Network, switch: Switch) -> schemas.Switch:
             {"time": error.time, "detail": detail, "count": error.count}
             for detail, error in switch.errors.items()
         ],
-        "ports": [_port(port) for _, port in sorted(switch.ports.items())],
+        "ports": [port_view(network, switch.dpid, x) for _, x in sorted(switch.ports.items())],
     }
 
 
-def _port(port: SwitchPort) -> schemas.SwitchPort:
+def port_view(network: Network, dpid: int, port: SwitchPort) -> schemas.SwitchPort:
+    at = Port(dpid, port.info.number)
+    link = network.leaving.get(at) or network.host_link(LinkId(at, HOSTS))
     return {
         "port": port.info.number,
         "name": port.info.name,
         "up": port.info.up,
         "role": port.role.value,
         "speed_mbps": port.info.speed_mbps or None,
+        "capacity_mbps": _finite(link.capacity_mbps),
+        "capacity_assumed": link.capacity_assumed,
         "queues": [ORDINARY, *sorted(port.queues.usable)],
     }
 
@@ -66,6 +71,7 @@ def link_view(reservations: Reservations, link: Link) -> schemas.Link:
         "cost": link.cost,
         "capacity_mbps": link.capacity_mbps,
         "capacity_assumed": link.capacity_assumed,
+        "line_rate_mbps": _finite(link.line_rate_mbps),
         "reserved_mbps": reservations.reserved_mbps(link.id),
         "drained": link.drained,
         "srlgs": list(link.srlgs),
@@ -152,6 +158,10 @@ def summary_view(manager: FlowManager) -> schemas.Summary:
         "hosts": len(network.hosts.by_mac),
         "flows": {state: states[state] for state in get_args(State)},
     }
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
 
 
 def _endpoint(port: Port) -> schemas.Endpoint:

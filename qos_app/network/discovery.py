@@ -46,7 +46,7 @@ class Discovery:
             network.switch_changed(port.dpid)
         network.apply_settings(id_)
         network.queues.review(id_.src.dpid)
-        if link.capacity_assumed and not network.speed_mbps(id_):
+        if link.capacity_guessed:
             detail = f"its ports report no speed, so {UNKNOWN_SPEED_MBPS:g} Mbit/s is assumed"
             self._events.emit("link.limited", id_, f"{network.describe(id_)}: {detail}")
         return link

@@ -16,7 +16,7 @@ SURPRISE_MS = 1.0
 SURPRISE_JITTERS = 3
 # The least delay has risen when the last few probes are all above it, by many times as much as
 # they differ among themselves. Waits in a queue are not that regular. Pairs of (probes, times).
-REGULAR_RISES = ((5, 10), (JITTER_WINDOW, 1))
+REGULAR_RISES = ((5, 25), (DELAY_WINDOW, 4), (JITTER_WINDOW, 1))
 CONFIRMATIONS = 3  # earlier probes that must also show a rise seen while rules were written
 
 

@@ -84,11 +84,11 @@ class Inventory:
             return
         old, known.info = known.info, info
         if info.speed_mbps != old.speed_mbps:
+            network.version += 1
             for link in network.links_at(port):
                 was_mbps = link.capacity_mbps
                 network.apply_settings(link.id)
                 if link.capacity_mbps != was_mbps:
-                    network.version += 1
                     detail = f"the speed of port {port} makes it {link.capacity_mbps:g} Mbit/s"
                     self._events.emit(
                         "link.changed", link.id, f"{network.describe(link.id)}: {detail}"

@@ -1,5 +1,6 @@
 """One directed link: its settings, its measurements, and the probes that it needs for them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -40,6 +41,7 @@ class LinkSettings:
     drained: bool = False
     srlgs: Sequence[str] | None = None  # shared-risk link groups; the same for both directions
     queues: Sequence[int] | None = None  # declared, in place of those that the switch lists
+    line_rate_mbps: float | None = None  # at which it really sends
 
 
 class Probe(NamedTuple):
@@ -59,6 +61,8 @@ class Link:
     base_cost: float = 1.0
     capacity_mbps: float = 0.0
     capacity_assumed: bool = True  # taken from a port's speed, for want of a setting
+    capacity_guessed: bool = False  # assumed, and its ports report no speed either
+    line_rate_mbps: float = math.inf  # it never sends faster
     drained: bool = False
     bridged: bool = False  # only broadcast probes cross it
     srlgs: Sequence[str] = ()
@@ -92,7 +96,8 @@ class Link:
 
     @property
     def base_delay_ms(self) -> float | None:
-        return self.gauges[max(self.queues)].delay_ms
+        """The delay of a packet that waits behind no other."""
+        return self.gauges[-1].least_delay_ms
 
     @property
     def jitter_ms(self) -> float:

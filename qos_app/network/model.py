@@ -7,11 +7,13 @@ what probes show, and `QueueSurvey` works out the queues of each port.
 the controller's own `Clock`, and is used for waiting.
 """
 
+import math
 from collections.abc import Callable, Mapping
 
 import networkx as nx
 
 from qos_app.events import Events
+from qos_app.network.capacity import HostLink, line_rate_mbps
 from qos_app.network.changes import Change, LinkLost, SwitchChanged
 from qos_app.network.configured import ConfiguredTopology
 from qos_app.network.damping import Damping
@@ -19,6 +21,7 @@ from qos_app.network.hosts import Hosts
 from qos_app.network.ids import LinkId, Port, dpid_text
 from qos_app.network.links import Link, LinkSettings
 from qos_app.network.queue_survey import QueueSurvey
+from qos_app.network.queues import NONE
 from qos_app.network.relays import Loops, Relays
 from qos_app.network.switches import Role, Switch, SwitchPort
 from qos_app.settings import Settings
@@ -99,7 +102,22 @@ class Network:
 
     # Links
 
+    def host_link(self, id_: LinkId) -> HostLink:
+        state = self.port(id_.host_port or id_.src)
+        own = self.link_settings.get(id_)
+        given_mbps = (own and own.capacity_mbps) or self.configured.host_capacity_mbps(id_)
+        capacity_mbps = given_mbps or (state and state.info.speed_mbps) or math.inf
+        queues = state.queues.usable if state and id_.host_port == id_.src else NONE
+        return HostLink(capacity_mbps, not given_mbps, queues)
+
+    def any_link(self, id_: LinkId) -> Link | HostLink | None:
+        """A host's link, or a link between switches that is up."""
+        return self.links.get(id_) or (self.host_link(id_) if id_.host_port else None)
+
     def describe(self, link: LinkId) -> str:
+        if port := link.host_port:
+            ends = f"{self.name(port.dpid)} port {port.number}", "its host"
+            return " to ".join(ends) if port == link.src else f"host to {ends[0]}"
         return f"{self.name(link.src.dpid)} to {self.name(link.dst.dpid)}"
 
     def configure(self, settings: Mapping[LinkId, LinkSettings]) -> None:
@@ -107,7 +125,8 @@ class Network:
         self.version += 1
         for id_ in settings.keys() & self.links.keys():
             self.apply_settings(id_)
-            self.queues.review(id_.src.dpid)
+        for dpid in {id_.src.dpid for id_ in settings} & self.switches.keys():
+            self.queues.review(dpid)
 
     def apply_settings(self, id_: LinkId) -> None:
         ports = self.switches[id_.src.dpid].ports
@@ -116,18 +135,21 @@ class Network:
         for rank, link in enumerate(parallel):
             own = self.link_settings.get(link.id, LinkSettings())
             filed = self.configured.link(link.id, rank)
-            speed = self.speed_mbps(link.id) or UNKNOWN_SPEED_MBPS
-            link.capacity_assumed = own.capacity_mbps is None and self.configured.assumes(filed)
+            filed_mbps = None if self.configured.assumes(filed) else filed.capacity_mbps
+            near, far = self._speeds_mbps(link.id)
+            # A port that does not know its speed is taken to have that of the cable's other end.
+            speed = min(near or far, far or near) or UNKNOWN_SPEED_MBPS
+            link.capacity_assumed = own.capacity_mbps is None and filed_mbps is None
+            link.capacity_guessed = link.capacity_assumed and not (near or far)
             link.capacity_mbps = _first(own.capacity_mbps, filed.capacity_mbps, speed)
+            link.line_rate_mbps = max(link.capacity_mbps, line_rate_mbps(own, filed_mbps, near))
             by_speed = self._settings.reference_bandwidth_mbps / max(link.capacity_mbps, 1e-3)
             link.base_cost = _first(own.base_cost, filed.base_cost, by_speed)
             link.drained = own.drained
             link.srlgs = (filed.srlgs or ()) if own.srlgs is None else own.srlgs
 
-    def speed_mbps(self, id_: LinkId) -> float:
-        """A port that does not know its speed is taken to have that of the cable's other end."""
-        speeds = (state.info.speed_mbps for port in id_ if (state := self.port(port)))
-        return next(filter(None, speeds), 0.0)
+    def _speeds_mbps(self, id_: LinkId) -> list[float]:
+        return [state.info.speed_mbps if (state := self.port(port)) else 0.0 for port in id_]
 
     def links_at(self, port: Port) -> list[Link]:
         return [link for index in (self.leaving, self.arriving) if (link := index.get(port))]

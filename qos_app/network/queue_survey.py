@@ -6,7 +6,7 @@ from typing import Protocol
 from qos_app.events import Events
 from qos_app.network import queues
 from qos_app.network.changes import Change, QueuesChanged
-from qos_app.network.ids import LinkId, Port, dpid_text
+from qos_app.network.ids import HOSTS, LinkId, Port, dpid_text
 from qos_app.network.links import Link, LinkSettings
 from qos_app.network.switches import Role, Switch
 from qos_app.settings import Settings
@@ -58,20 +58,32 @@ class QueueSurvey:
         """Work out anew which queues each port of the switch has."""
         network = self._network
         switch = network.switch(dpid)
-        listed = switch.listed_queues or {}
         for number, state in switch.ports.items():
             if link := network.leaving.get(Port(dpid, number)):
                 self._review_link(link, switch)
             elif state.role is not Role.TRUNK:
-                state.queues.offer(listed.get(number, ()))
+                state.queues.offer(self._of_host_port(Port(dpid, number), switch))
         # No probe can try the queues of a host's port, so it goes by how the switch's links fare.
         failed = queues.NONE.union(*(state.queues.failed for state in switch.ports.values()))
         for number, state in switch.ports.items():
             own = state.queues
             usable = own.passed if state.role is Role.TRUNK else own.offered - failed
             if (usable := queues.NONE if switch.refuses_queues else usable) != own.usable:
+                network.version += not (usable ^ own.usable).isdisjoint(queues.BUDGETED)
                 own.usable = usable
                 network.report(QueuesChanged(Port(dpid, number)))
+
+    def _of_host_port(self, port: Port, switch: Switch) -> Iterable[int]:
+        """Where a switch lists no queues, those of every link are also on a shaped host port."""
+        network, link, usual = self._network, LinkId(port, HOSTS), self._settings.link_queues
+        declared = network.link_settings.get(link, LinkSettings()).queues
+        if declared is not None:
+            return self.ids.keys() & declared
+        if switch.listed_queues:
+            listed = switch.listed_queues.get(port.number, queues.NONE)
+            return listed if usual is None else listed.intersection(usual)
+        is_shaped = not network.host_link(link).capacity_assumed
+        return self.ids.keys() & usual if usual and is_shaped else ()
 
     def _review_link(self, link: Link, switch: Switch) -> None:
         network = self._network

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 # The version of the records' layout, which README.md here describes. Older records are read as
 # they are, and the store is marked as this version's before any is written.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class StoreError(Exception):

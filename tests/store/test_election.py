@@ -206,7 +206,7 @@ async def test_the_generation_grows_over_an_emptied_etcd_and_over_a_clock_set_ba
 
 @pytest.mark.parametrize(
     ("key", "value", "cause"),
-    [("format", "3", "newer qos-app"), ("format", "x", "damaged"), ("other", "1", "damaged")],
+    [("format", "99", "newer qos-app"), ("format", "x", "damaged"), ("other", "1", "damaged")],
 )
 @in_loop
 async def test_a_newer_or_foreign_store_is_refused_and_left_untouched(

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from qos_app.network.links import LinkSettings
-from qos_app.store import open_store
+from qos_app.store import FORMAT_VERSION, open_store
 from tests.store.helpers import in_loop, leading
 
 
@@ -28,7 +28,7 @@ def path(tmp_path):
 
 
 @in_loop
-async def test_a_file_of_format_1_is_marked_as_format_2_by_the_first_write(path):
+async def test_a_file_of_format_1_is_marked_as_the_present_one_by_the_first_write(path):
     def version():
         with closing(sqlite3.connect(path)) as db:
             return db.execute("SELECT format_version FROM qos_app").fetchall()
@@ -37,17 +37,17 @@ async def test_a_file_of_format_1_is_marked_as_format_2_by_the_first_write(path)
     records = await store.load()
     assert version() == [(1,)]
     await store.write("switch/0000000000000005", "{}")
-    assert version() == [(2,)]
+    assert version() == [(FORMAT_VERSION,)]
     assert await store.load() == records | {"switch/0000000000000005": "{}"}
 
 
 @in_loop
-async def test_an_etcd_of_format_1_is_marked_as_format_2_by_its_next_leader(etcd, prefix):
+async def test_an_etcd_of_format_1_is_marked_as_the_present_one_by_its_next_leader(etcd, prefix):
     for key, value in {"meta/format": "1", "meta/commit": "7.3", "records/switch/1": "{}"}.items():
         etcd.etcdctl("put", f"/{prefix}/{key}", value)
     store = await leading(etcd.location(prefix))
     assert await store.load() == {"switch/1": "{}"}
-    assert etcd.etcdctl("get", f"/{prefix}/meta/format").split()[-1] == "2"
+    assert etcd.etcdctl("get", f"/{prefix}/meta/format").split()[-1] == str(FORMAT_VERSION)
 
 
 def test_the_controller_opens_a_store_of_format_1_whole(path, simulate):
@@ -98,7 +98,7 @@ def test_the_controller_opens_a_store_of_format_1_whole(path, simulate):
     assert sim.network.link_settings == {sim.link_id("s1", "s3"): LinkSettings(7, 15)}
     assert sim.records == records
 
-    # Rewritten in format 2, a flow still stands for the same rules.
+    # Rewritten in the present format, a flow still stands for the same rules.
     tables = sim.net.contents()
     for name, flow in flows.items():
         sim.call(sim.flows.put(name, flow.request.model_copy(update={"name": "renamed"})))

@@ -82,7 +82,7 @@ def make_foreign(path):
 
 
 FAULTS = {
-    "newer": (lambda p: run_sql(p, "UPDATE qos_app SET format_version = 3"), "newer qos-app"),
+    "newer": (lambda p: run_sql(p, "UPDATE qos_app SET format_version = 99"), "newer qos-app"),
     "no version": (lambda p: run_sql(p, "DELETE FROM qos_app"), "damaged"),
     "no records": (lambda p: run_sql(p, "DROP TABLE records"), "damaged"),
     "another database": (make_foreign, "not a qos-app store"),
@@ -113,7 +113,7 @@ async def test_the_log_of_a_newer_version_that_crashed_is_left_untouched(path):
     await (await filled(path)).close()
     crash = (
         "import os, sqlite3, sys; db = sqlite3.connect(sys.argv[1]);"
-        "db.executescript('UPDATE qos_app SET format_version = 3'); os._exit(0)"
+        "db.executescript('UPDATE qos_app SET format_version = 99'); os._exit(0)"
     )
     subprocess.run([sys.executable, "-c", crash, path], check=True)
     files = [path, path.with_name(f"{path.name}-wal")]

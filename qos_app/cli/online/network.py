@@ -64,6 +64,10 @@ def set_(
     capacity: Annotated[
         float | None, amount(BANDWIDTH, "RATE", "--capacity", help="As in 100Mbps.")
     ] = None,
+    line_rate: Annotated[
+        float | None,
+        amount(BANDWIDTH, "RATE", "--line-rate", help="The fastest that a shaped link can send."),
+    ] = None,
     srlg: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME", help="A shared-risk group of the cable. May be repeated."),
@@ -75,10 +79,11 @@ def set_(
     as_json: Json = False,
 ) -> None:
     """Set the cost or capacity of one direction of a link, or its cable's risk groups."""
-    values = {"base_cost": cost, "capacity_mbps": capacity, "srlgs": srlg or None}
+    rates = {"capacity_mbps": capacity, "line_rate_mbps": line_rate}
+    values = {"base_cost": cost, **rates, "srlgs": srlg or None}
     change = {name: value for name, value in values.items() if reset or value is not None}
     if not change:
-        raise Failure("give --srlg, --cost, --capacity or --reset")
+        raise Failure("give --srlg, --cost, --line-rate, --capacity or --reset")
     with connect(url, as_json) as client:
         link = client.patch(f"/v1/links/{Names(client).link(first, second)}", change)
     if as_json:
