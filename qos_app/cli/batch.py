@@ -49,6 +49,7 @@ def answer_requests(
     choice: AlgorithmChoice,
     params: list[str] | None,
     file: Path,
+    matrix: int | None,
     output: Path | None,
     as_json: bool,
 ) -> Exit:
@@ -60,7 +61,7 @@ def answer_requests(
     flags = {name: value for name, value in question.arguments(nodes).items() if value is not None}
     graph = Graph.from_networkx(network)
     with blame(file):
-        requests = list(_read(file, source.encoding, nodes, flags))
+        requests = list(_read(file, source.encoding, matrix, nodes, flags))
         size = min(max(len(requests) // 100, 16), 2000)
         shares = [requests[start : start + size] for start in range(0, len(requests), size)]
         with one_run(choice, params, (x[1:3] for x in requests), question.seed) as algorithm:
@@ -108,10 +109,10 @@ def _check_output(output: Path, requests: Path) -> None:
 
 
 def _read(
-    file: Path, encoding: str | None, nodes: NodeFinder, flags: dict[str, Any]
+    file: Path, encoding: str | None, matrix: int | None, nodes: NodeFinder, flags: dict[str, Any]
 ) -> Iterator[Request]:
     notes: list[str] = []
-    records = read_requests(file, REQUEST, nodes.network, encoding, notes)
+    records = read_requests(file, REQUEST, nodes.network, encoding, notes, matrix)
     ignored: dict[str, None] = {}
     for number, (place, values) in enumerate(records, 1):
         src, dst = pop_ends(values, nodes, place)

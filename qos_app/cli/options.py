@@ -61,4 +61,8 @@ Baseline = Annotated[
     str | None,
     typer.Option("--baseline", metavar="NAME", help="Give differences from this algorithm."),
 ]
+Matrix = Annotated[
+    int | None,
+    typer.Option(min=1, metavar="N", help="Which traffic matrix, in a file with one on each line."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]

@@ -52,6 +52,7 @@ def route(
             metavar="FILE", help="Answer each row of a list or traffic matrix, not SRC DST."
         ),
     ] = None,
+    matrix: options.Matrix = None,
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", metavar="FILE", help="Write answers as .csv or .json."),
@@ -70,10 +71,12 @@ def route(
             raise Failure("give SRC and DST, or --requests, but not both")
         from qos_app.cli.batch import answer_requests
 
-        code = answer_requests(source, question, choice, param, requests, output, as_json)
+        code = answer_requests(source, question, choice, param, requests, matrix, output, as_json)
         raise typer.Exit(code)
     if src is None or dst is None:
         raise Failure("give SRC and DST, or a file of them with --requests")
+    if matrix is not None:
+        raise Failure("--matrix goes with --requests")
     if output is not None:
         raise Failure("--output goes with --requests; for one route, use --json")
 

@@ -99,6 +99,7 @@ def simulate(
     demands: Annotated[
         str, typer.Option(metavar="FILE", help="How pairs are drawn: uniform, gravity or a file.")
     ] = "uniform",
+    matrix: options.Matrix = None,
     arrivals: Annotated[
         int, typer.Option(min=10, metavar="N", help="Counted, for each algorithm and load.")
     ] = 20_000,
@@ -166,6 +167,7 @@ def simulate(
             params=parse_params(param or ()),
             classes=by_class,
             demands=demands,
+            matrix=matrix,
             encoding=source.encoding,
             arrivals=arrivals,
             runs=runs,

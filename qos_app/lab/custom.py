@@ -56,7 +56,10 @@ def _build(code: bytes, script: Path | None, topo: str | None) -> tuple[str, Top
     own: Mapping[str, Callable[..., Any]] = scope.get("topos") or classes
     if topo is None and len(own) != 1:
         if not own:
-            raise FileError("it defines no subclass of mininet.topo.Topo, and no `topos`")
+            raise FileError(
+                "it defines no subclass of mininet.topo.Topo, and no `topos`; to get its network, "
+                "run it against the controller, and then `qos topology export FILE`"
+            )
         raise FileError(f"choose one with --topo: {', '.join(own)}")
     name, arguments, keywords = splitArgs(topo or next(iter(own)))
     known = {

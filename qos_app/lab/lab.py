@@ -1,6 +1,7 @@
 """The lab: a topology made into a running network, with a controller."""
 
 import itertools
+import logging
 import re
 import socket
 import time
@@ -23,6 +24,8 @@ from qos_app.lab.nodes import QUIET_AFTER_SECONDS, Cable, Host, Switch, usual_ad
 from qos_app.lab.ovs import OpenVSwitch, SwitchTls
 from qos_app.lab.plan import CableEnd, HostSpec, Topology, find_node, make_plan, switch_names
 from qos_app.lab.sandbox import Command, Process, Sandbox
+
+log = logging.getLogger(__name__)
 
 OPENFLOW_PORT = 6653
 # All namespaces of a machine share one neighbour table, which holds 1024 entries by default.
@@ -203,6 +206,13 @@ class Lab:
         if name in self.net or not re.fullmatch(r"[A-Za-z][\w-]{0,9}", name, re.ASCII):
             names = {*self.net, *(each.node for each in own)}
             name = next(f"h{n}" for n in itertools.count(number) if f"h{n}" not in names)
+            if spec.node is not None:
+                log.warning(
+                    'host "%s" is called %s in the lab: a name there must be free, start with a '
+                    "letter, and have at most 10 letters, digits, _ or -, to fit an interface's",
+                    spec.node,
+                    name,
+                )
         host = self.net.nameToNode[name] = Host(name, self._sandbox, number, spec, self._emulator)
         self.hosts.append(host)
         self.net.hosts.append(host)

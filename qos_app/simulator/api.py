@@ -42,6 +42,7 @@ def simulate(
     params: Mapping[str, Any] | None = None,
     classes: Mapping[str, Mapping[str, Any]] | None = None,
     demands: str | os.PathLike[str] = "uniform",
+    matrix: int | None = None,
     encoding: str | None = None,
     arrivals: int = 20_000,
     runs: int = 10,
@@ -79,7 +80,7 @@ def simulate(
     network = as_topology(topology)
     study = Study(
         network,
-        Workload(KnownNetwork(network).pairs(demands, encoding), kinds, seed),
+        Workload(KnownNetwork(network).pairs(demands, encoding, matrix), kinds, seed),
         choices,
         params or {},
         loads,

@@ -54,10 +54,15 @@ class KnownNetwork:
         self._usual_ends = [self.endpoints[x] for x in hosts or switches if x in self.endpoints]
 
     def pairs(
-        self, demands: str | os.PathLike[str], encoding: str | None = None
+        self,
+        demands: str | os.PathLike[str],
+        encoding: str | None = None,
+        matrix: int | None = None,
     ) -> ByWeight | ByDemand:
         """`demands` is "uniform", "gravity" or a file. The hosts of a switch share its weight."""
         if demands in ("uniform", "gravity"):
+            if matrix is not None:
+                raise ValueError("--matrix goes with a file of --demands")
             weights = self._capacities_mbps() if demands == "gravity" else None
             hosts = Counter(end.switch for end in self._usual_ends)
             return ByWeight(
@@ -66,7 +71,8 @@ class KnownNetwork:
                     for end in self._usual_ends
                 }
             )
-        listed, ends = load_demands(os.fspath(demands), self._topology, encoding), self.endpoints
+        listed = load_demands(os.fspath(demands), self._topology, encoding, matrix)
+        ends = self.endpoints
         if unplugged := [end for demand in listed for end in demand[:2] if end not in ends]:
             raise ValueError(f'{demands}: host "{unplugged[0]}" is not plugged into a switch')
         return ByDemand([(ends[src], ends[dst], rate) for src, dst, rate in listed])

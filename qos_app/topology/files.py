@@ -3,8 +3,6 @@
 import gc
 import logging
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import networkx as nx
@@ -14,6 +12,7 @@ from qos_app.topology.draft import Draft
 from qos_app.topology.errors import FileError, TopologyError, blame, count, quote, suggest
 from qos_app.topology.formats import FORMATS, WORKBOOK, workbook
 from qos_app.topology.formats.nested import tree_size
+from qos_app.topology.formats.plain import LAYOUTS
 from qos_app.topology.network import dpids
 from qos_app.topology.schema.columns import Columns
 from qos_app.topology.text import write_text
@@ -46,7 +45,7 @@ def load_topology(
 
     Raises TopologyError, which names the file, the line and the cause.
     """
-    if format is not None and format not in (known := (*FORMATS, WORKBOOK)):
+    if format is not None and format not in (known := (*FORMATS, WORKBOOK, *LAYOUTS)):
         raise TopologyError(f"there is no format {quote(format)}; there are {', '.join(known)}")
     with blame(source):
         network = read_network(_locate(os.fspath(source)), format, encoding, directed, columns)
@@ -88,20 +87,28 @@ def read_network(
     directed: bool | None = None,
     columns: Columns | None = None,
 ) -> nx.MultiDiGraph:
-    draft = Draft(path, encoding, geographic=catalog.has_coordinates(path))
+    draft = Draft(path, encoding, told_directed=directed, geographic=catalog.has_coordinates(path))
     if columns:
         draft.vocabulary = draft.vocabulary.assigned(columns)
-    with _collector_paused():
+    collecting = gc.isenabled()
+    gc.disable()  # loading makes millions of objects and no cycles
+    try:
         _read(draft, format)
         if catalog.is_from_topohub(path):
             draft.skipped.clear()  # its statistics are nothing that the user wrote
-        if directed is not None:
-            draft.directed = directed
         return draft.build()
+    except FileError as error:
+        advice = draft.other_layouts and f"; {draft.other_layouts}"
+        raise FileError(f"{error}{advice}", error.place) from None
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _read(draft: Draft, format: str | None) -> None:
     data = read_bytes(draft.path)
+    if format in LAYOUTS:
+        draft.layout, format = format, WORKBOOK if workbook.is_one(data) else "csv"
     format = format or formats.detect(draft.path, data)
     draft.about.update(name=draft.path.stem, format=format)
     if format == WORKBOOK:
@@ -135,15 +142,3 @@ def _locate(source: str) -> Path:
         beside = map(str, path.parent.glob("*")) if path.suffix else named
         advice = suggest(source, beside) or "; `qos topology list` shows the names"
     raise FileError(f"there is no such file or named network{advice}")
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Loading makes millions of objects and no cycles, so looking for cycles only takes time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()

@@ -30,6 +30,15 @@ def test_requests_can_be_the_bodies_that_the_api_takes(qos):
     assert 'ignored "protect"' in result.stderr
 
 
+def test_a_flag_picks_one_of_several_traffic_matrices(qos):
+    Path("pair.txt").write_text("a b")
+    Path("series.txt").write_text("0 5 0 0\n0 0 7 0")
+    result = qos("route pair.txt --requests series.txt --matrix 2 --json")
+    assert [(row["src"], row["dst"]) for row in json.loads(result.stdout)] == [("b", "a")]
+    result = qos("simulate pair.txt --load 1 --bandwidth 1 --demands series.txt --matrix 3")
+    assert "there is no matrix 3; it has 2" in result.stderr
+
+
 def test_many_requests_keep_their_order_with_or_without_tuning(qos):
     bounds = range(100)
     Path("requests.csv").write_text("src,dst,delay\n" + "".join(f"s1,s4,{n}\n" for n in bounds))

@@ -94,7 +94,7 @@ def test_a_script_is_not_run_unless_custom_names_it(qos, script):
         (SCRIPT.replace('__name__ == "__main__"', "True"), "", "line 16: RuntimeError: the script"),
         (SCRIPT.replace("bw=bw", "bw=bx"), "", "net.py line 9: NameError"),
         ("print 'old'", "", "line 1: not valid Python 3"),
-        ("x = 1", "", "defines no subclass"),
+        ("x = 1", "", "run it against the controller, and then `qos topology export FILE`"),
     ],
     ids=["name", "arguments", "columns", "starts", "raises", "python2", "nothing"],
 )

@@ -190,6 +190,15 @@ def test_a_failing_command_says_why(lab):
         lab.run(["no-such-program"])
 
 
+def test_a_host_whose_name_is_too_long_for_an_interface_is_renamed_with_a_remark(caplog):
+    network = nx.Graph([("h_Stavanger", "s1"), ("h_Oslo", "s1")])
+    nx.set_node_attributes(network, {"h_Stavanger": "host", "h_Oslo": "host"}, "role")
+    with Lab(network, controller=False) as lab:
+        assert [lab.host(name).name for name in ("h_Stavanger", "h_Oslo")] == ["h1", "h_Oslo"]
+    assert 'host "h_Stavanger" is called h1 in the lab' in caplog.text
+    assert "h_Oslo" not in caplog.text
+
+
 def test_a_second_lab_is_rewired_while_its_hosts_stay_silent(lab):
     with Lab(nx.empty_graph("ab"), controller=False, hosts=["a", "a"]) as second:
         forward(second, "actions=flood")

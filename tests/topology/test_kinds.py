@@ -254,6 +254,17 @@ KINDS = {
         {"a-b": {"src_port": 1, "dst_port": 2}},
         '"kind"',
     ),
+    "srlinux.clab.yml": (
+        "topology:\n  nodes: {a: {}, b: {}}\n  links:\n  - endpoints: ['a:e1-1', 'b:eth2']",
+        {"a-b": {"dst_port": 2}},
+        "skipped the names of ports that are no numbers",
+    ),
+    "management.clab.yml": (
+        "topology:\n  nodes: {a: {}, host: {}}\n  links:\n  - endpoints: ['a:eth1', 'host:eth1']\n"
+        "  - endpoints: ['a:eth2', 'mgmt-net:a-2']\n  - {type: macvlan, endpoint: {node: a}}",
+        {"a-host": {"src_port": 1, "dst_port": 1}},
+        'skipped the links to "mgmt-net", the links to "macvlan"',
+    ),
     "neighbours.adjlist": ("0 1 2\n1 2\n2", {"0-1": {}, "0-2": {}, "1-2": {}}, "its neighbours"),
     "neighbours-by-name.txt": ("a b c\nb a\nc a", {"a-b": {}, "a-c": {}}, "its neighbours"),
     "after-colons.txt": ("1: 2, 3\n2: 1", {"1-2": {}, "1-3": {}}, 'added "3"'),
@@ -410,6 +421,18 @@ def test_a_dump_of_ryu_pairs_the_directions_of_parallel_links(load):
     assert found == [(2, 16, True), (3, 4, True)]
 
 
+def test_a_dump_of_kytos_gives_the_slower_ports_speed_in_bytes(load):
+    one, two = "00:00:00:00:00:00:00:0a", "00:00:00:00:00:00:00:07"
+    link = {
+        "endpoint_a": {"switch": one, "port_number": 2, "speed": 1_250_000_000},
+        "endpoint_b": {"switch": two, "port_number": 3, "speed": 12_500_000},
+    }
+    topology = {"switches": {one: {"id": one}, two: {"id": two}}, "links": {"abc": link}}
+    network = load(json.dumps({"topology": topology}), "kytos.json")
+    assert stated(network) == {f"{two}-{one}": {"src_port": 3, "dst_port": 2, "capacity": 100}}
+    assert dpids(network) == {one: 10, two: 7}
+
+
 def test_a_node_that_is_named_by_its_dpid_has_it(load):
     text = '[{"src-switch": "00:00:00:00:00:00:00:0a", "dst-switch": "0000000000000007"}]'
     assert list(dpids(load(text, "links.json")).values()) == [10, 7]
@@ -471,6 +494,8 @@ def test_a_workbook_gives_its_sheets_of_links_and_nodes(load, refusal):
         ("a 1.5 2.5\nb 3.5 4.5\nc 5.5 6.5", "nodes and their positions"),
         ("name: lab\nversion: 3", "neither links nor nodes with their neighbours"),
         ('{"elements": [], "connections": []}', "this is a GNPy network"),
+        ('{"links": {"of:01/2-of:02/2": {"basic": {}}}}', "this is a configuration of ONOS"),
+        ("DEMANDS 1\nlabel src dest bw\nd 0 1 5", "expected nodes and edges, not demands"),
         ("c roads\np sp 2 1\na 1 2 5", "this is a DIMACS graph"),
         ("<NUMBER OF ZONES> 2\n", "this is a TNTP road network"),
         ('{"adjacency": {"a": [{"key": 1}]}}', 'a neighbour of "a" has no "id"'),

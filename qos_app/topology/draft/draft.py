@@ -59,6 +59,11 @@ class Draft:
     path: Path
     encoding: str | None = None
     vocabulary: Vocabulary = LINK
+    # What the user says: the layout of plain text, and whether an entry is one direction.
+    layout: str = ""
+    told_directed: bool | None = None
+    # Advice on the other layouts that fit, which goes with any refusal.
+    other_layouts: str = ""
     # None where the format cannot say: then it is judged from the links.
     directed: bool | None = False
     # Whether an entry and its mirror image are always one link, as in a matrix.
@@ -67,6 +72,8 @@ class Draft:
     geographic: bool = False
     # Whether labels name the nodes. Otherwise the ids do.
     labelled: bool = True
+    # Whether the links' ends are names just as they stand: no other spelling, and no port.
+    exact_names: bool = False
     # Whether a list of nodes, if there is one, has to have every node.
     complete: bool = True
     # The tool whose habits the file follows, where they change what its values mean.
@@ -129,6 +136,8 @@ class Draft:
             raise FileError("this node has neither an id nor a name", place)
         if node in self.nodes:
             raise FileError(f"there is already a node {quote(node)}", place)
+        if _DPID.fullmatch(node) and values.get("role") != HOST:
+            values.setdefault("dpid", as_dpid(node))
         self.nodes[node] = values
         limits.check("nodes and links", len(self.nodes) + len(self.links), place)
 
@@ -162,6 +171,8 @@ class Draft:
             raise FileError("there are no nodes and no links in it")
         if self.vocabulary.assignment:
             self.vocabulary.assignment.check_all_matched()
+        if self.told_directed is not None:
+            self.directed = self.told_directed
         self._join_links_to_nodes()
         self._check_counts()
         self._drop_self_loops()
@@ -203,16 +214,13 @@ class Draft:
         uses = Counter(labels.values())
         by_label = {label: node for node, label in labels.items() if uses[label] == 1}
         # Where a name is typed in several ways, the listed or else the commonest one stands.
-        spellings: dict[str, str] = {}
-        for node in self.nodes:
-            spellings.setdefault(folded(node), node)
-        if not (listed and self.complete):
-            for node, _ in strangers.most_common():
-                spellings.setdefault(folded(node), node)
-        if with_ports := not listed and self._ends_are_ports():
+        fold = str if self.exact_names else folded
+        unlisted = [] if listed and self.complete else [end for end, _ in strangers.most_common()]
+        spellings = {fold(node): node for node in reversed([*self.nodes, *unlisted])}
+        ports_apart = not (listed or self.exact_names)
+        if with_ports := ports_apart and self._ends_are_ports():
             self.notes.append("read the ends of the links as nodes with their ports")
         respelt: list[str] = []
-        unlisted: list[str] = []
 
         def find(end: str, port: str, link: DraftLink) -> str:
             if end in self.nodes:
@@ -220,20 +228,21 @@ class Draft:
             if end in by_label:
                 return by_label[end]
             parts = _WITH_PORT.fullmatch(end)
-            if parts and (parts[1] in listed or with_ports or (parts[2] == "-eth" and not listed)):
+            if parts and (parts[1] in listed or with_ports or (parts[2] == "-eth" and ports_apart)):
                 link.values.setdefault(port, int(parts[3]))
                 end = parts[1]
-                spellings.setdefault(folded(end), end)
-            node = spellings.get(folded(end))
+                spellings.setdefault(fold(end), end)
+            elif fold(end) not in spellings and end.partition(":")[0] in listed:  # leaf:e1-1
+                self.skip("the names of ports that are no numbers")
+                return end.partition(":")[0]
+            node = spellings.get(fold(end))
             if node is None:
                 cause = f"{quote(end)} is not among the nodes{suggest(end, self.nodes)}"
                 raise FileError(cause, link.place)
             if node != end:
                 respelt.append(f"read {quote(end)} on {describe(link.place)} as {quote(node)}")
             if node not in self.nodes:
-                numbered = {"dpid": as_dpid(node)} if _DPID.fullmatch(node) else {}
-                self.put_node(node, numbered, link.place)
-                unlisted.extend([quote(node)] if listed else [])
+                self.put_node(node, {}, link.place)
             return node
 
         for index, link in enumerate(self.links):
@@ -243,8 +252,8 @@ class Draft:
         if respelt:
             more = f", and {len(respelt) - 1:,} more like it" if len(respelt) > 1 else ""
             self.notes.append(respelt[0] + more)
-        if unlisted:
-            self.notes.append(f"added {listing(unlisted, 5)}, which only the links name")
+        if listed and (added := [quote(node) for node in self.nodes if node not in listed]):
+            self.notes.append(f"added {listing(added, 5)}, which only the links name")
 
     def _ends_are_ports(self) -> bool:
         """Whether names such as s1:2 are ports: each has one peer, and some node has several."""

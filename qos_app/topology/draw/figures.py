@@ -10,6 +10,7 @@ from typing import Any
 
 import networkx as nx
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
@@ -46,7 +47,8 @@ def check_file(path: Path) -> None:
 
 def save(figure: Figure, path: Path) -> None:
     image = io.BytesIO()
-    with warnings.catch_warnings(record=True) as caught:
+    # Publishers refuse the Type 3 fonts that matplotlib puts into a PDF by default.
+    with warnings.catch_warnings(record=True) as caught, rc_context({"pdf.fonttype": 42}):
         warnings.simplefilter("always")
         figure.savefig(image, format=path.suffix[1:].lower(), dpi=150, bbox_inches="tight")
     if any("Glyph" in str(warning.message) for warning in caught):

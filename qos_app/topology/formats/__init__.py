@@ -9,13 +9,14 @@ import networkx as nx
 
 from qos_app.topology.draft import Draft
 from qos_app.topology.formats import (
-    counted,
+    brite_repetita,
     dot,
     exchange,
     foreign,
     gexf,
     gml,
     graphml,
+    plain,
     rocketfuel,
     sndlib,
     workbook,
@@ -45,14 +46,16 @@ FORMATS = {
     ),
     "gexf": Format(gexf.read, ".gexf", r"<gexf[\s>]", r"<(?:node|edge)\s"),
     "graphml": Format(
-        graphml.read, ".graphml", r"\A\s*<", r"<(?:node|edge)\s", exchange.write_graphml
+        graphml.read, ".graphml", r"<graphml[\s>]", r"<(?:node|edge)\s", exchange.write_graphml
     ),
     "json": Format(
         tree.read_json, ".json .mn", r"\A\s*(?:\{\s*\"|\[\s*[{\[])", None, exchange.write_json
     ),
     "sndlib": Format(sndlib.read_native, "", r"^\?SNDlib|^[ \t]*(?:NODES|DEMANDS) *\( *$"),
-    "brite": Format(counted.read_brite, ".brite", r"^[ \t]*Topology: *\("),
-    "repetita": Format(counted.read_repetita, "", r"^[ \t]*NODES[ \t]+\d+\s+label\s"),
+    "brite": Format(brite_repetita.read_brite, ".brite", r"^[ \t]*Topology: *\("),
+    "repetita": Format(
+        brite_repetita.read_repetita, "", r"^[ \t]*(?:NODES|DEMANDS)[ \t]+\d+\s+label\s"
+    ),
     "dot": Format(
         dot.read,
         ".dot .gv",
@@ -70,7 +73,7 @@ FORMATS = {
         native.write,
     ),
     "rocketfuel": Format(rocketfuel.read, ".intra", None),
-    "csv": Format(edge_list.read, ".csv .tsv", None, write=edge_list.write),
+    "csv": Format(plain.read, ".csv .tsv", None, write=edge_list.write),
 }
 
 
@@ -80,7 +83,7 @@ def by_suffix(path: Path) -> str | None:
 
 
 def detect(path: Path, data: bytearray) -> str:
-    """Trust a suffix that only one format uses. Else go by the content; else it is an edge list."""
+    """Trust a suffix that only one format uses. Else take the signature that comes first."""
     if workbook.is_one(data):
         return WORKBOOK
     foreign.refuse_binary(data)
@@ -90,7 +93,12 @@ def detect(path: Path, data: bytearray) -> str:
         foreign.refuse_text(path, top)
     if name:
         return name
-    for name, form in FORMATS.items():
-        if form.signature and re.search(form.signature, top, re.IGNORECASE | re.MULTILINE):
-            return name
-    return "csv"
+    marks = {
+        name: found.start()
+        for name, form in FORMATS.items()
+        if form.signature and (found := re.search(form.signature, top, re.I | re.MULTILINE))
+    }
+    # GraphML's reader says what other XML is.
+    return min(
+        marks, key=marks.__getitem__, default="graphml" if top.lstrip()[:1] == "<" else "csv"
+    )

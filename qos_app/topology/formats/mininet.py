@@ -33,13 +33,6 @@ def use_own_units(draft: Draft) -> None:
     draft.vocabulary = draft.vocabulary.with_units(loss="%", delay="us", jitter="us")
 
 
-def lists_delay_and_bandwidth(draft: Draft) -> bool:
-    """Whether a link is [node, node, delay, bandwidth], as in P4's tutorials."""
-    if draft.dialect == P4:
-        draft.note("read the values after a link's nodes as delay and bandwidth, as P4's tools do")
-    return draft.dialect == P4
-
-
 def node(record: dict[str, Any], draft: Draft) -> dict[str, Any]:
     if draft.dialect and isinstance(options := record.get("opts"), dict):
         record = {key: value for key, value in record.items() if key != "opts"} | options

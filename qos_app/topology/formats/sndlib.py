@@ -1,7 +1,8 @@
 """SNDlib networks, in the native format and in XML, and the demands that come with them."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator
+from typing import Any
 
 from qos_app.topology.draft import Draft
 from qos_app.topology.errors import FileError, count, quote
@@ -15,93 +16,77 @@ _OF_A_LINK = (
 )
 _UNIT = re.compile(r"([KMGT]?BIT)PERSEC", re.IGNORECASE)
 _SECTION = re.compile(r"([A-Za-z_]+)\s*\(")
-_NODE = re.compile(r"([^\s()]+)(?:\s*\(\s*([^\s()]+?),?\s+([^\s()]+)\s*\))?")
-_LINK = re.compile(r"[^\s()]+\s*\(\s*([^\s()]+)\s+([^\s()]+)\s*\)([^()]*)\(([^()]*)\)")
-_DEMAND = re.compile(r"([^\s()]+)\s*\(\s*([^\s()]+)\s+([^\s()]+)\s*\)\s*\S+\s+(\S+)\s+(\S+)")
+_ENDS = r"\s*\(\s*([^\s()]+)\s+([^\s()]+)\s*\)\s*"
+_LINES = {
+    "NODES": (
+        "node",
+        r"([^\s()]+)(?:\s*\(\s*([^\s()]+?),?\s+([^\s()]+)\s*\))?",
+        "name ( longitude latitude )",
+    ),
+    "LINKS": (
+        "link",
+        rf"[^\s()]+{_ENDS}([^\s()]+)\s+[^\s()]+\s+([^\s()]+)\s+[^\s()]+\s*\(([^()]*)\)",
+        "id ( from to ) four numbers ( modules )",
+    ),
+    "DEMANDS": (
+        "demand",
+        rf"([^\s()]+){_ENDS}\S+\s+(\S+)\s+(\S+)",
+        "id ( from to ) unit value hops",
+    ),
+}
 
 
-class _Links:
-    """What both syntaxes mean by a link."""
-
-    def __init__(self, draft: Draft) -> None:
-        self._draft = draft
-        self._unit = "Mbit"
-        self._planned = 0
-        draft.directed = None  # left to a separate model file, so some networks list both ways
-
-    def set_unit(self, name: str, line: int) -> None:
-        self._unit = _unit(name, line)
-
-    def add(
-        self, ends: Sequence[str | None], cost: str, installed: str, modules: list[str], line: int
-    ) -> None:
-        try:
-            routing_cost, capacity, *options = map(NUMBER.parse, (cost, installed, *modules))
-        except UnitError as error:
-            raise FileError(error, line) from None
-        if not capacity and options:
-            capacity = min(options)
-            self._planned += 1
-        record = {"src": ends[0], "dst": ends[1], "cost": routing_cost or None}
-        self._draft.add_link(record | {f"capacity ({self._unit})": capacity or None}, line)
-
-    def finish(self) -> None:
-        self._draft.skip("module and set-up costs")
-        if self._planned:
-            links = count(self._planned, "link")
-            self._draft.notes.append(f"gave {links} with no installed capacity the smallest module")
+# What both syntaxes are made of: a kind, its line, and its values.
+#   unit: the name    node: a record    link: ends, cost, capacity and module sizes
+#   demand: id, ends, value and hops    skipped: words for a remark
+Part = tuple[str, int, Any]
 
 
 def read_native(text: str, draft: Draft) -> None:
-    links = _Links(draft)
     draft.geographic = True
-    for section, line, content in _native_lines(text):
-        if section == "UNIT":
-            links.set_unit(content, line)
-        elif section == "NODES":
-            if not (match := _NODE.fullmatch(content)):
-                raise FileError("expected a node as: name ( longitude latitude )", line)
-            draft.add_node({"id": match[1], "x": match[2], "y": match[3]}, line)
-        elif section == "LINKS":
-            match = _LINK.fullmatch(content)
-            if not match or len(values := match[3].split()) != 4:
-                raise FileError("expected a link as: id ( from to ) four numbers ( modules )", line)
-            links.add(match.group(1, 2), values[2], values[0], match[4].split()[::2], line)
+    _read(_native_parts(text, ("NODES", "LINKS")), draft)
+
+
+def read_xml(text: str, draft: Draft) -> None:
+    if not re.search(r"<(?:\w+:)?network", text):
+        raise FileError("this is not an SNDlib network: it has no <network>")
+    draft.geographic = not re.search(r"""coordinatesType\s*=\s*["']pixel""", text, re.IGNORECASE)
+    _read(_xml_parts(text), draft)
+
+
+def demands(text: str, xml: bool) -> Iterator[tuple[int, dict[str, str | None]]]:
+    unit = "Mbit"
+    for kind, line, values in _xml_parts(text) if xml else _native_parts(text, ("DEMANDS",)):
+        if kind == "unit":
+            unit = _unit(values, line)
+        elif kind == "demand":
+            keys = ("name", "src", "dst", f"demand ({unit})")
+            hops = None if str(values[-1]).upper() == "UNLIMITED" else values[-1]
+            yield line, dict(zip(keys, values, strict=False), max_hops=hops)
+
+
+def _read(parts: Iterable[Part], draft: Draft) -> None:
+    draft.directed = None  # left to a separate model file, so some networks list both ways
+    unit, planned = "Mbit", 0
+    for kind, line, values in parts:
+        if kind == "unit":
+            unit = _unit(values, line)
+        elif kind == "node":
+            draft.add_node(dict(zip(("id", "x", "y"), values, strict=True)), line)
+        elif kind == "link":
+            try:
+                cost, installed, *modules = map(NUMBER.parse, values[2:])
+            except UnitError as error:
+                raise FileError(error, line) from None
+            planned += bool(modules and not installed)
+            capacity = installed or min(modules, default=0)
+            record = {"src": values[0], "dst": values[1], "cost": cost or None}
+            draft.add_link(record | {f"capacity ({unit})": capacity or None}, line)
         else:
-            draft.skip(_DEMANDS if section == "DEMANDS" else f"the section {section}")
-            if section in ("DEMANDS", "ADMISSIBLE_PATHS") and draft.links:
-                if re.search(r"ADMISSIBLE_PATHS\s*\(\s*[^\s)]", text):
-                    draft.skip("the section ADMISSIBLE_PATHS")
-                break
-    links.finish()
-
-
-def native_demands(text: str) -> Iterator[tuple[int, dict[str, str | None]]]:
-    unit = "Mbit"
-    for section, line, content in _native_lines(text):
-        if section == "UNIT":
-            unit = _unit(content, line)
-        elif section == "DEMANDS":
-            if not (match := _DEMAND.fullmatch(content)):
-                raise FileError("expected a demand as: id ( from to ) unit value hops", line)
-            yield line, _demand(match.groups(), unit)
-        elif section == "ADMISSIBLE_PATHS":
-            return
-
-
-def xml_demands(text: str) -> Iterator[tuple[int, dict[str, str | None]]]:
-    unit = "Mbit"
-    for element, _, line in elements(text, ("unit", "demand")):
-        if element.tag == "demand":
-            parts = map(element.findtext, ("source", "target", "demandValue", "maxPathLength"))
-            yield line, _demand((element.get("id"), *parts), unit)
-        elif element.text:
-            unit = _unit(element.text, line)
-
-
-def _demand(parts: Sequence[str | None], unit: str) -> dict[str, str | None]:
-    record = dict(zip(("name", "src", "dst", f"demand ({unit})", "max_hops"), parts, strict=True))
-    return record | {"max_hops": None} if str(parts[-1]).upper() == "UNLIMITED" else record
+            draft.skip(_DEMANDS if kind == "demand" else values)
+    draft.skip("module and set-up costs")
+    if planned:
+        draft.note(f"gave {count(planned, 'link')} with no installed capacity the smallest module")
 
 
 def _unit(name: str, line: int) -> str:
@@ -110,8 +95,7 @@ def _unit(name: str, line: int) -> str:
     return match[1]
 
 
-def _native_lines(text: str) -> Iterator[tuple[str, int, str]]:
-    """Each line inside a section, with the section's name. META's unit comes under UNIT."""
+def _native_parts(text: str, wanted: Collection[str]) -> Iterator[Part]:
     section, opened = "", 0
     for line, content in lines(text):
         content = content.partition("#")[0].strip()
@@ -125,34 +109,38 @@ def _native_lines(text: str) -> Iterator[tuple[str, int, str]]:
         elif content == ")":
             section = ""
         elif section == "META" and key.strip().lower() == "unit" and value:
-            yield "UNIT", line, value
+            yield "unit", line, value
+        elif section in wanted:
+            kind, pattern, form = _LINES[section]
+            if not (match := re.fullmatch(pattern, content)):
+                raise FileError(f"expected a {kind} as: {form}", line)
+            values: Any = match.groups()
+            if kind == "link":
+                src, dst, installed, cost, modules = values
+                values = src, dst, cost, installed, *modules.split()[::2]
+            yield kind, line, values
         else:
-            yield section, line, content
+            yield "skipped", line, _DEMANDS if section == "DEMANDS" else f"the section {section}"
+            if section == "ADMISSIBLE_PATHS":  # the last section, and often very long
+                return
     if section:
         raise FileError(f"{section} is never closed; is the file cut short?", opened)
 
 
-def read_xml(text: str, draft: Draft) -> None:
-    links = _Links(draft)
-    wanted = ("unit", "node", "link", "demand", "admissiblePath")
-    for element, parent, line in elements(text, wanted):
+def _xml_parts(text: str) -> Iterator[Part]:
+    for element, _, line in elements(text, ("unit", "node", "link", "demand", "admissiblePath")):
+        find, name = element.findtext, element.get("id")
         if element.tag == "unit" and element.text:
-            links.set_unit(element.text, line)
+            yield "unit", line, element.text
         elif element.tag == "node":
-            draft.geographic = parent.get("coordinatesType", "").lower() != "pixel"
-            position = {axis: element.findtext(f"coordinates/{axis}") for axis in "xy"}
-            draft.add_node({"id": element.get("id"), **position}, line)
+            yield "node", line, (name, find("coordinates/x"), find("coordinates/y"))
         elif element.tag == "demand":
-            draft.skip(_DEMANDS)
+            values = map(find, ("source", "target", "demandValue", "maxPathLength"))
+            yield "demand", line, (name, *values)
         elif element.tag == "admissiblePath":
-            draft.skip("the admissible paths")
+            yield "skipped", line, "the admissible paths"
         elif element.tag == "link":
-            draft.skip(*(f"<{part.tag}>" for part in element if part.tag not in _OF_A_LINK))
-            links.add(
-                (element.findtext("source"), element.findtext("target")),
-                element.findtext("routingCost") or "0",
-                element.findtext("preInstalledModule/capacity") or "0",
-                [size.text or "" for size in element.findall("additionalModules/*/capacity")],
-                line,
-            )
-    links.finish()
+            yield from (("skipped", line, f"<{e.tag}>") for e in element if e.tag not in _OF_A_LINK)
+            numbers = [find(path) or "0" for path in ("routingCost", "preInstalledModule/capacity")]
+            numbers += [size.text or "" for size in element.findall("additionalModules/*/capacity")]
+            yield "link", line, (find("source"), find("target"), *numbers)

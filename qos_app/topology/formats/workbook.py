@@ -14,7 +14,8 @@ from typing import Any
 from qos_app.topology import limits
 from qos_app.topology.draft import Draft
 from qos_app.topology.errors import FileError, describe, quote
-from qos_app.topology.formats.plain import edge_list, matrix
+from qos_app.topology.formats import plain
+from qos_app.topology.formats.plain import matrix
 from qos_app.topology.text.table import Table, plain_rows
 
 _OF_LINKS = re.compile(r"link|edge|topo|adjacen|connection", re.IGNORECASE)
@@ -42,11 +43,11 @@ def read(data: bytearray, draft: Draft) -> None:
     for title, text in found.items():
         if title != chosen and _OF_NODES.search(title) and not ranks[title][1]:
             with in_sheet(title):
-                edge_list.read_nodes(plain_rows(text), draft)
+                plain.read_nodes(plain_rows(text), draft)
         elif title != chosen:
             draft.skip(f"the sheet {quote(title)}")
     with in_sheet(chosen):
-        edge_list.read(found[chosen], draft)
+        plain.read(found[chosen], draft)
 
 
 def sheets(data: bytearray) -> dict[str, str]:

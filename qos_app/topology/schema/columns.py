@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from qos_app.topology.errors import FileError, quote
+from qos_app.topology.schema.values import word
 
 Columns = str | Iterable[str] | Mapping[str, str]
 
@@ -50,7 +51,7 @@ class Assignment:
             self.in_order = True
 
     def by_name(self, key: str) -> ColumnSpec | None:
-        return next((e for e in self.entries if e.key and _loosely(e.key) == _loosely(key)), None)
+        return next((e for e in self.entries if e.key and word(e.key) == word(key)), None)
 
     def match(
         self, keys: Sequence[str], meanings: Sequence[str | None], ordered: bool
@@ -100,7 +101,3 @@ def _entry(text: str, proper: Callable[[str], str | None]) -> ColumnSpec:
         name, key = key, name  # written as COLUMN=FIELD
     name = SKIP if name in _SKIPS else proper(name) or name
     return ColumnSpec(name, (unit or key_unit).strip(), key)
-
-
-def _loosely(key: str) -> str:
-    return re.sub(r"[\W_]", "", key.casefold())

@@ -16,13 +16,14 @@ ENDS = (
         "src",
         as_name,
         "source from start origin a u node1 nodea switch1 aend endpoint1",
-        "node nodename nodeid nodeobjectname switch router device local left srcdpid dpid1 ingress",
+        "node nodename nodeid nodeobjectname switch router device local left srcdpid dpid1 ingress "
+        "endpointa",
     ),
     Field(
         "dst",
         as_name,
         "target to end dest destination b v z node2 nodeb switch2 zend endpoint2",
-        "peer neighbor neighbour remote remoteobject right dstdpid dpid2 egress sink tgt",
+        "peer neighbor neighbour remote remoteobject right dstdpid dpid2 egress sink tgt endpointb",
     ),
 )
 END_FILLER = "node id name switch router site city"

@@ -1,18 +1,19 @@
-"""Single values that are no amounts: names, ports, datapath ids, truth values and blanks."""
+"""Single values: names, ports, datapath ids, truth values, blanks, and the look of an amount."""
 
 import re
 import unicodedata
 from typing import Any
 
 from qos_app.topology.errors import quote
-from qos_app.units import USUAL, Notation
+from qos_app.units import BANDWIDTH, DELAY, DISTANCE, LOSS, USUAL, Notation
 
 _BLANKS = frozenset({"", "-", "\u2013", "\u2014", "?", "n/a", "#n/a", "na", "null", "none", "~"})
 _TRUTH = dict.fromkeys(("true", "yes", "y", "on", "1"), True) | dict.fromkeys(
     ("false", "no", "n", "off", "0"), False
 )
 _NUMERAL = re.compile(r"-?(?:0|[1-9]\d{0,18})(\.\d+)?([eE][+-]?\d{1,2})?")
-AMOUNT = re.compile(r"[+-]?[\d.,]*\d(?:\s\d{3})*\.?(?:[eE][+-]?\d+)?\s*(\D*)")
+UNIT_KINDS = {"delay": DELAY, "capacity": BANDWIDTH, "loss": LOSS, "distance": DISTANCE}
+_AMOUNT = re.compile(r"[+-]?[\d.,]*\d(?:\s\d{3})*\.?(?:[eE][+-]?\d+)?\s*(\D*)")
 JOINED_ENDS = re.compile(r"([^:<>-]+)(?::|<?-{1,2}>?)([^:<>-]+)")  # a-b, a:b, a <-> b
 _HIGHEST_PORT = 0xFFFFFF00  # OFPP_MAX
 
@@ -35,6 +36,11 @@ def as_name(value: object) -> str:
 def folded(name: str) -> str:
     """The same for all the ways in which one name gets typed: in any case, or with a full stop."""
     return unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+
+
+def word(key: object) -> str:
+    """A key in lower case, without spaces or punctuation."""
+    return re.sub(r"[\W_]", "", str(key).casefold())
 
 
 def as_names(value: object) -> list[str]:
@@ -91,4 +97,15 @@ def is_blank(value: object) -> bool:
 
 def is_amount(value: object) -> bool:
     """Whether a value is a number, with a unit or without."""
-    return not isinstance(value, bool) and bool(AMOUNT.fullmatch(str(value)[:100]))
+    return not isinstance(value, bool) and bool(_AMOUNT.fullmatch(str(value)[:100]))
+
+
+def unit_of(value: object) -> str:
+    amount = _AMOUNT.fullmatch(str(value)[:100])
+    return amount[1] if amount else ""
+
+
+def unit_kinds(*values: object) -> list[str]:
+    """The fields that all these amounts can be, by their units."""
+    units = set(map(unit_of, values))
+    return [name for name, kind in UNIT_KINDS.items() if units and all(map(kind.knows, units))]

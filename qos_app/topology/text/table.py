@@ -7,12 +7,13 @@ from itertools import islice, zip_longest
 
 from qos_app.topology import limits
 from qos_app.topology.errors import FileError, Place, describe, quote, span
+from qos_app.topology.schema.values import UNIT_KINDS
 from qos_app.topology.schema.vocabulary import Vocabulary
 from qos_app.topology.text.encoding import lines
-from qos_app.units import BANDWIDTH, DELAY, DISTANCE, LOSS, USUAL, Notation, Quantity, decimal_mark
+from qos_app.units import USUAL, Notation, Quantity, decimal_mark
 
 SPACE = " "
-UNIT_KINDS = {"delay": DELAY, "capacity": BANDWIDTH, "loss": LOSS, "distance": DISTANCE}
+TextRow = tuple[int, list[str]]  # the line, and its cells
 
 _SEPARATORS = (";", ",", "\t", "|", SPACE)
 _LINES_SEARCHED = 200
@@ -20,6 +21,7 @@ _CELLS_SEARCHED = 100
 _COMMENT = ("#", "%", "//", "```")
 _WORD = re.compile(r'"([^"]*)"|(\{.*)|(#(?:\s.*)?$)|(\S+)')
 _NUMBER = re.compile(r"[+-]?[\d.,]*\d(?:[eE][+-]?\d+)?")
+_DICT = re.compile(r"\{(?:'.*)?\}")  # of a link's attributes, as networkx writes it
 _LABELLED = re.compile(r"(?:[\w ]{1,40}: +|(?=<))(.+)")  # "Format: <src> <dst> <delay>"
 _RULE = re.compile(r"[-=+|:\s]{3,}")
 # How spreadsheets are told that a cell is text: ="007", and an apostrophe before a formula's sign.
@@ -43,7 +45,7 @@ class Table:
         line, cells = next(self.rows())
         self._take_header(line, cells, [])
 
-    def rows(self) -> Iterator[tuple[int, list[str]]]:
+    def rows(self) -> Iterator[TextRow]:
         """The cells of each row below the header, without blank cells at its end."""
         for line, cells in self._split_lines():
             while cells and not cells[-1]:
@@ -148,7 +150,7 @@ class Table:
             )
             self._mentioned = True
 
-    def _split_lines(self) -> Iterator[tuple[int, list[str]]]:
+    def _split_lines(self) -> Iterator[TextRow]:
         source = self._lines()
         for number, line in source:
             if number <= self._header_line:
@@ -199,7 +201,7 @@ def header_separator(line: str, vocabulary: Vocabulary) -> str | None:
 
 def _score(cells: Sequence[str], separator: str, vocabulary: Vocabulary) -> int:
     """How many fields a header of these cells would name; 0 if they are no header."""
-    if any(_NUMBER.fullmatch(cell) for cell in cells):
+    if any(_NUMBER.fullmatch(cell) or _DICT.fullmatch(cell) for cell in cells):
         return 0
     named = list(filter(None, cells[:_CELLS_SEARCHED]))
     found, plain = {}, set()
@@ -224,7 +226,7 @@ def _score(cells: Sequence[str], separator: str, vocabulary: Vocabulary) -> int:
     return 0 if sentence or two_nodes else len(found)
 
 
-def plain_rows(text: str) -> Iterator[tuple[int, list[str]]]:
+def plain_rows(text: str) -> Iterator[TextRow]:
     """The cells of every row, with no header looked for."""
     return Table(text, Vocabulary(), [], headed=False).rows()
 
@@ -260,6 +262,9 @@ def _commonest_separator(top: list[tuple[int, str]]) -> str:
 def _split(line: str, separator: str) -> list[str]:
     if separator == SPACE:
         return _words(line)
+    cells, _, rest = line.partition(separator + "{")
+    if rest and _DICT.fullmatch(attributes := "{" + rest.rstrip()):
+        return [*_split(cells, separator), attributes]
     if '"' not in line:
         return _tidy(line.split(separator))
     try:

@@ -12,28 +12,17 @@ from typing import Any
 from qos_app.topology import limits
 from qos_app.topology.draft import DEFAULTS, Announced, Draft
 from qos_app.topology.errors import FileError, Place, quote
-from qos_app.topology.formats import mininet
-from qos_app.topology.formats.nested import json_tree, tree_shapes, yaml_tree
-from qos_app.topology.formats.nested.tree_shapes import neighbours, word
+from qos_app.topology.formats import amounts, mininet
+from qos_app.topology.formats.nested import json_tree, tools, tree_shapes, yaml_tree
+from qos_app.topology.formats.nested.tree_shapes import neighbours
 from qos_app.topology.formats.plain import matrix
-from qos_app.topology.schema.columns import flag
 from qos_app.topology.schema.fields import HOST, LINK
-from qos_app.topology.schema.values import (
-    AMOUNT,
-    JOINED_ENDS,
-    as_name,
-    as_truth,
-    is_amount,
-    is_blank,
-)
+from qos_app.topology.schema.values import JOINED_ENDS, as_name, as_truth, is_amount, is_blank, word
 from qos_app.topology.schema.vocabulary import OF_A_UNIT
-from qos_app.topology.text.table import UNIT_KINDS
 
 _COUNT = re.compile(r"(?:n|num|numberof|total)(nodes|links|edges)|(node|link|edge)s?count")
 _OWN = ("name", "description", "directed", "defaults", "nodes", "links")
 _BOTH_ENDS = ("endpoints", "ends", "nodes", "switches", "between", "pair", "link", "edge")
-_ID_OF_AN_END = ("dpid", "device", "node", "switch", "id", "name", "sourcenode", "destnode")
-_PORT_OF_AN_END = ("portno", "port", "portnumber")
 _OF_A_HOSTS_SWITCH = re.compile(r"(?:connected|attached)?(?:to|switch)|sw|uplink|switchname")
 _EXAMPLE = "{src: s1, dst: s2, delay: 5ms}"
 
@@ -70,8 +59,7 @@ class _TreeReader:
             nodes = [by_word["nodes"], *(key for key in nodes if word(key) == "hosts")]
         collections = [sections[key] for key in (*nodes, *links)]
         limits.check("nodes and links", sum(len(c) for c in collections if isinstance(c, list)))
-        if sections.keys() >= {"elements", "connections"}:
-            raise FileError("this is a GNPy network, whose fibres are elements; list them as links")
+        tools.refuse_unreadable(sections)
         mininet.adopt_units(sections, draft)
         for key, value in sections.items():
             if key not in links and key not in nodes:
@@ -312,6 +300,8 @@ class _TreeReader:
     def _read_link(self, entry: Any, place: Place) -> None:
         draft = self._draft
         if isinstance(entry, dict):
+            if outside := tools.leads_out_of_the_lab(entry, draft):
+                return draft.skip(f"the links to {quote(outside)}")
             pairs = [k for k, value in entry.items() if isinstance(value, list) and len(value) == 2]
             if pairs and (word(pairs[0]) in _BOTH_ENDS and not self._is_link(entry)):
                 entry = [*entry[pairs[0]], {k: v for k, v in entry.items() if k != pairs[0]}]
@@ -321,8 +311,6 @@ class _TreeReader:
             entry = self._record_of(entry, place)
         if not isinstance(entry, dict):
             raise FileError(f"{quote(entry)} is not a link; write {_EXAMPLE}", place)
-        if "dpid" in entry and "ports" in entry:
-            raise FileError("this is a list of switches; the links are at /v1.0/topology/links")
         for key, value in entry.items() if self._typed else ():
             if key[:1].isdigit() and not value:
                 raise FileError(
@@ -331,60 +319,28 @@ class _TreeReader:
             if ":" in key and not value:
                 raise FileError(f"{quote(key)} needs a space after the colon", place)
         if any(isinstance(value, dict) for value in entry.values()):
-            entry = self._with_plain_ends(entry, place)
+            entry = tools.with_plain_ends(entry, place, draft)
         draft.add_link(mininet.link(entry, draft), place, typed_by_hand=self._typed)
 
     def _record_of(self, entry: list[Any], place: Place) -> dict[str, Any]:
         """A link given as two nodes, then amounts, then a mapping of options."""
         draft = self._draft
         options = entry[-1] if len(entry) > 2 and isinstance(entry[-1], dict) else None
-        amounts = entry[2 : None if options is None else -1]
-        if (assignment := draft.vocabulary.assignment) and amounts:
+        cells = entry[2 : None if options is None else -1]
+        if (assignment := draft.vocabulary.assignment) and cells:
             assignment.list_after_ends()
-            names = [f"column {number + 3}" for number in range(len(amounts))]
-        elif 0 < len(amounts) <= 2 and mininet.lists_delay_and_bandwidth(draft):
-            names = ["delay", "bw"][: len(amounts)]
+            names = [f"column {number + 3}" for number in range(len(cells))]
+        elif 0 < len(cells) <= 2 and draft.dialect == mininet.P4:
+            draft.note("read the values after a link's nodes as delay and bandwidth, as P4 does")
+            names = ["delay", "bw"][: len(cells)]
         else:
-            names = [_kind_of(amount) for amount in amounts]
-            if len(set(names)) < len(names) or not all(map(tree_shapes.is_values, amounts)):
-                example = flag("src", "dst", *["delay:ms", "capacity:Mbps", "cost"][: len(names)])
-                cause = f"nothing says what {quote(amounts[-1])} is; name it as in {example}"
-                raise FileError(cause, place)
+            names = amounts.names(["0" if is_blank(cell) else cell for cell in cells], place)
             if "cost" in names:
-                other = flag("src", "dst", *("delay" if n == "cost" else n for n in names))
-                advice = "" if "delay" in names else f"; {other} would make it the delay"
-                draft.note(f"read the bare number of each link as its cost{advice}")
+                draft.note(
+                    f"read the bare number of each link as its cost; {amounts.advice(names)}"
+                )
         record = dict(zip(["src", "dst", *names], entry, strict=False))
         return record | {key: value for key, value in (options or {}).items() if key not in record}
-
-    def _with_plain_ends(self, entry: dict[str, Any], place: Place) -> dict[str, Any]:
-        """Controllers' dumps give each end as an object, with its switch and its port."""
-        draft, record = self._draft, {}
-        for key, value in entry.items():
-            end = LINK.meaning(key) if isinstance(value, dict) else None
-            if key in ("ecmp_fwd", "ecmp_bwd"):  # topohub's loads are no part of a link
-                draft.skip(quote(key))
-            elif end in ("src", "dst") and (parts := {word(k): k for k in value}):
-                name = next((parts[k] for k in _ID_OF_AN_END if k in parts), "")
-                port = next((parts[k] for k in _PORT_OF_AN_END if k in parts), "")
-                record[end], record[f"{end}_port"] = value.get(name), value.get(port)
-                if word(name) == "dpid" or str(value.get(name)).startswith("of:"):
-                    record[f"{end}_port"] = _port_number(value.get(port))
-                    self._note_switch(value[name], str(value.get("name", "")), place)
-                for part in value.keys() - {name, port}:
-                    draft.link_usage.unused.setdefault(f"{key}.{part}", "")
-            else:
-                record[key] = value
-        return record
-
-    def _note_switch(self, dpid: Any, interface: str, place: Place) -> None:
-        """A switch that a dump knows by its dpid. Mininet's interfaces also tell its name."""
-        draft = self._draft
-        draft.by_direction, draft.complete = True, False
-        if str(dpid) not in draft.nodes:
-            draft.add_node({"id": dpid, "dpid": dpid}, place)
-        if named := re.fullmatch(r"(\w+)-eth\d+", interface):
-            draft.nodes[as_name(dpid)].setdefault("label", named[1])
 
     def _place(self, key: str, value: Any = None) -> Place:
         if line := getattr(value, "line", None):
@@ -397,14 +353,3 @@ class _TreeReader:
     def _place_in(section: str, collection: Any, key: object, entry: Any) -> Place:
         line = getattr(entry, "line", None) or getattr(collection, "line", None)
         return line or f"{section}[{key if isinstance(key, int) else quote(key)}]"
-
-
-def _port_number(port: Any) -> Any:
-    """Ryu writes a port's number as eight hex digits."""
-    return int(port, 16) if isinstance(port, str) and re.fullmatch(r"[\da-f]{8}", port) else port
-
-
-def _kind_of(value: Any) -> str:
-    amount = AMOUNT.fullmatch(str(value))
-    kinds = [name for name, kind in UNIT_KINDS.items() if amount and kind.knows(amount[1])]
-    return kinds[0] if len(kinds) == 1 else "cost"

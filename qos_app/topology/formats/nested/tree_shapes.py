@@ -7,17 +7,13 @@ from typing import Any
 from qos_app.topology.errors import FileError, quote
 from qos_app.topology.formats.plain import matrix
 from qos_app.topology.schema.fields import LINK
-from qos_app.topology.schema.values import is_amount, is_blank
+from qos_app.topology.schema.values import is_amount, is_blank, word
 
 LINKS = re.compile(
     r"(?:host|switch|router|access|core|trunk)?(?:links|edges|connections)|link|edgelist"
 )
 NEIGHBOURS = re.compile(r"adj(?:acency)?(?:list|matrix)?|neighbou?rs|matrix")
 NODES = ("nodes", "node", "vertices", "switches", "routers", "devices", "hosts")
-
-
-def word(key: object) -> str:
-    return re.sub(r"[\W_]", "", str(key).lower())
 
 
 def neighbours(entries: Mapping[str, Any]) -> Iterator[tuple[str, Any, Any]]:

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 from qos_app.topology.draft import Draft
 from qos_app.topology.errors import FileError, Place, listing, quote, span
+from qos_app.topology.formats.plain.fit import Fit, Interpretation
 from qos_app.topology.schema.columns import flag
-from qos_app.topology.schema.values import folded, is_amount, is_blank
+from qos_app.topology.schema.values import folded, is_amount, is_blank, unit_kinds
 from qos_app.topology.text.table import judge_notation, plain_rows
 from qos_app.units import NUMBER, USUAL, Notation, UnitError
 
@@ -36,14 +37,26 @@ class Matrix(NamedTuple):
                     yield place, row, column, cell
 
 
-def in_text(text: str, notes: list[str]) -> Matrix | None:
+def interpret(text: str, draft: Draft) -> Interpretation | None:
+    notes: list[str] = []
+    if not (square := in_text(text, notes, sure=bool(draft.layout))):
+        return None
+    # As links, this would have a weight of 0, and a self-loop or a link that is listed twice.
+    grid = [cells for _, cells in square.rows]
+    certain = _is_symmetric(grid) and _is_nothing(grid[0][0])
+    return Interpretation(
+        Fit.CERTAIN if certain else Fit.LIKELY, lambda: read(square, draft, notes)
+    )
+
+
+def in_text(text: str, notes: list[str], sure: bool = False) -> Matrix | None:
     """The matrix that a text is, below a title if it has one."""
     top = list(islice(plain_rows(text), _TITLE_ROWS + 1))
     titles = list(takewhile(lambda row: len(row[1]) < 3 and not is_amount(row[1][0]), top))
     skipped = 0
-    if not (found := find(plain_rows(text))) and 0 < len(titles) < len(top):
+    if not (found := find(plain_rows(text), sure)) and 0 < len(titles) < len(top):
         skipped = len(titles)
-        found = find(islice(plain_rows(text), skipped, None))
+        found = find(islice(plain_rows(text), skipped, None), sure)
     if not found:
         return None
     if skipped:
@@ -53,13 +66,18 @@ def in_text(text: str, notes: list[str]) -> Matrix | None:
     return found._replace(notation=judge_notation(cells, semicolons, notes))
 
 
-def find(source: Iterable[Row]) -> Matrix | None:
-    """The rows as a matrix, if that is what they are. Names may stand above, beside, or both."""
+def find(source: Iterable[Row], sure: bool = False) -> Matrix | None:
+    """The rows as a matrix, if that is what they are. Names may stand above, beside, or both.
+
+    Unless the caller is `sure`, a square with no names needs the diagonal of a matrix.
+    """
     source = iter(source)
     rows = list(islice(source, 3))
     rows += islice(source, max((len(cells) for _, cells in rows), default=0))
     rows = [(place, [str(cell) for cell in cells]) for place, cells in rows]
     if len(rows) < 3 or not all(cells for _, cells in rows) or next(source, None):
+        return None
+    if all(len(cells) == 2 for _, cells in rows):  # three links
         return None
     (_, top), *below = rows
     above = list(top[-len(below) :]) if len(top) - len(below) in (0, 1) else []
@@ -70,7 +88,7 @@ def find(source: Iterable[Row]) -> Matrix | None:
     if cornered and len(by_name) == len(below) and sorted(by_name) == sorted(map(folded, above)):
         ordered = [by_name[folded(name)] for name in above]
         names = [cells[0] for _, cells in ordered]
-        if found := _square(names, [(place, cells[1:]) for place, cells in ordered], sure=True):
+        if found := _square(names, [(place, cells[1:]) for place, cells in ordered], sure, True):
             return found
     beside = [cells[0] for _, cells in rows]
     readings: list[tuple[list[str] | None, list[Row]]] = [(None, rows)]
@@ -78,7 +96,7 @@ def find(source: Iterable[Row]) -> Matrix | None:
         readings.append((above, below))
     if len(set(beside)) == len(rows) and all(beside) and not any(map(is_amount, beside)):
         readings.append((beside, [(place, cells[1:]) for place, cells in rows]))
-    found = next(filter(None, (_square(*reading) for reading in readings)), None)
+    found = next(filter(None, (_square(*reading, sure=sure) for reading in readings)), None)
     if not found and not top[0] and len(strays := by_name.keys() - set(map(folded, top))) == 1:
         place, cells = by_name[strays.pop()]
         raise FileError(
@@ -87,29 +105,36 @@ def find(source: Iterable[Row]) -> Matrix | None:
     return found
 
 
-def _square(names: list[str] | None, rows: list[Row], sure: bool = False) -> Matrix | None:
+def _square(
+    names: list[str] | None, rows: list[Row], sure: bool, named_twice: bool = False
+) -> Matrix | None:
     size = len(rows)
     if any(len(cells) > size for _, cells in rows):
         return None
     grid = [[*cells, *[""] * (size - len(cells))] for _, cells in rows]
     if not any(is_amount(cell) for cells in grid for cell in cells):
         return None
-    if not sure:  # then only its shape tells a matrix from a short list of links
-        if not all(is_amount(cell) or _is_nothing(cell) for cells in grid for cell in cells):
-            return None
+    numeric = all(is_amount(cell) or _is_nothing(cell) for cells in grid for cell in cells)
+    if not (numeric or named_twice):
+        return None
+    if not (sure or named_twice):  # then only its shape tells a matrix from a short list of links
         diagonal = {grid[index][index] for index in range(size)}
-        symmetric = len(diagonal) == 1 and grid == [
-            list(cells) for cells in zip(*grid, strict=True)
-        ]
         hollow = all(_is_nothing(cell) or _NINES.fullmatch(cell) for cell in diagonal)
         full = all(len(cells) >= size - 1 for _, cells in rows)
-        if size < 3 or not full or not (hollow or symmetric):
+        if size < 3 or not full or not (hollow or _is_symmetric(grid)):
             return None
     return Matrix(names, [(place, cells) for (place, _), cells in zip(rows, grid, strict=True)])
 
 
-def read(matrix: Matrix, draft: Draft) -> None:
+def _is_symmetric(grid: Sequence[Sequence[str]]) -> bool:
+    """Whether it is its own mirror image, with one value all along the diagonal."""
+    diagonal = {cells[index] for index, cells in enumerate(grid)}
+    return len(diagonal) == 1 and list(map(tuple, grid)) == list(zip(*grid, strict=True))
+
+
+def read(matrix: Matrix, draft: Draft, notes: Sequence[str] = ()) -> None:
     """The cells are costs, unless they have a unit or --columns names another value."""
+    draft.notes += notes
     size = len(matrix.rows)
     names = matrix.names or (list(draft.nodes) if len(draft.nodes) == size else None)
     if names is None:
@@ -139,10 +164,8 @@ def meaning(cells: set[str], draft: Draft, what: str) -> str:
             raise FileError(f"each link has one value here; name it as in {flag('delay:ms')}")
         assignment.list_after_ends()
         return "matrix"
-    for name in ("delay", "capacity", "distance"):
-        kind: Any = draft.vocabulary.fields[name].kind
-        if cells and all(kind.knows(cell.lstrip("0123456789., ")) for cell in cells):
-            return name
+    if kinds := unit_kinds(*cells):
+        return kinds[0]
     if cells - {"1", "1.0"}:
         draft.note(f"read {what} as costs; {flag('delay:ms')} would make them delays")
     return "cost"

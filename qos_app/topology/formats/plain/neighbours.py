@@ -11,11 +11,12 @@ from qos_app.topology import limits
 from qos_app.topology.draft import Draft
 from qos_app.topology.errors import FileError
 from qos_app.topology.formats.plain import matrix
+from qos_app.topology.formats.plain.fit import Fit, Interpretation
 from qos_app.topology.schema.fields import HOST
 from qos_app.topology.schema.values import is_amount
 from qos_app.topology.text import lines
 
-_MARKED = re.compile(r"([^\s:]+)\s*(?:(:)(?!\S)|-> )(.*)")
+_MARKED = re.compile(r"([^\s:{]+)\s*(?:(:)(?!\S)|-> )(.*)")
 _PUNCTUATION = re.compile(r"[\[\]'\"]|->|,(?![^(]{0,50}\))")
 _ENTRY = re.compile(r"\(([^\s,()]+), *(\d[\w.]*)\)|([^\s;:=()]+)(?: ?[:(] ?(\d[\w.]*)\)?)?")
 _OF_MININET = re.compile(r"([\w.-]+)( lo:)?((?: +[\w.-]+\d:[\w.-]+\d)*)")
@@ -28,13 +29,14 @@ class NeighbourList(NamedTuple):
     others: list[tuple[str, str]]  # each with its amount, or ""
 
 
-def read(text: str, draft: Draft) -> bool:
-    """Read the text if it is such a list, and say whether it is."""
-    if _read_mininet(text, draft):
-        return True
+def interpret(text: str, draft: Draft) -> Interpretation | None:
     assignment = draft.vocabulary.assignment
-    if (assignment and assignment.in_order) or not (nodes := _find(text)):
-        return False
+    if (assignment and assignment.in_order and not draft.layout) or not (nodes := _find(text)):
+        return None
+    return Interpretation(_fit(nodes), lambda: _read(nodes, draft))
+
+
+def _read(nodes: dict[str, NeighbourList], draft: Draft) -> None:
     draft.note("read each line as a node and its neighbours")
     amounts = {amount for line in nodes.values() for _, amount in line.others if amount}
     key = matrix.meaning(amounts, draft, "the amounts")
@@ -46,7 +48,6 @@ def read(text: str, draft: Draft) -> bool:
             link = {"src": node, "dst": other, key: amount}
             # A node with no line of its own has no way to name the way back.
             draft.add_link(link if other in nodes else link | {"directed": False}, line.number)
-    return True
 
 
 def _find(text: str) -> dict[str, NeighbourList] | None:
@@ -56,14 +57,14 @@ def _find(text: str) -> dict[str, NeighbourList] | None:
         marked = _MARKED.fullmatch(content)
         node, rest = (marked[1], marked[3]) if marked else [*content.split(None, 1), ""][:2]
         others = _entries(_PUNCTUATION.sub(" ", rest) if marked else rest, node)
-        if others is None or node in nodes or not (marked or nodes or others):
+        if others is None or node in nodes:
             return None
         limits.check("nodes and links", entries := entries + 1 + len(others), number)
         nodes[node] = NeighbourList(number, bool(marked and marked[2]), others)
-    return nodes if _are_neighbours(nodes) else None
+    return nodes
 
 
-def _are_neighbours(nodes: dict[str, NeighbourList]) -> bool:
+def _fit(nodes: dict[str, NeighbourList]) -> Fit:
     """Lists of links can look the same, but what stands after their ends has no line of its own."""
     pairs = {(node, other) for node, line in nodes.items() for other, _ in line.others}
     widths = [len(line.others) for line in nodes.values()]
@@ -71,12 +72,13 @@ def _are_neighbours(nodes: dict[str, NeighbourList]) -> bool:
     if pairs and all(line.has_colon for line in nodes.values()):
         if not known:
             raise FileError("these lines are neither links nor nodes with their neighbours")
-        return True
-    if known < sum(widths) or max(widths, default=0) < 2 or any(a == b for a, b in pairs):
-        return False
+        return Fit.CERTAIN
+    if not pairs or known < sum(widths) or any(a == b for a, b in pairs) or set(widths) == {1}:
+        return Fit.UNLIKELY
     # Among numbers, "1 2 3" is a link with a cost. networkx ends its list with a lone node.
     mirrored = set(widths) != {2} and all((other, node) in pairs for node, other in pairs)
-    return mirrored or not widths[-1] or not any(map(is_amount, nodes))
+    likely = mirrored or not widths[-1] or not any(map(is_amount, nodes))
+    return Fit.LIKELY if likely and widths[0] else Fit.POSSIBLE
 
 
 def _entries(text: str, node: str) -> list[tuple[str, str]] | None:
@@ -92,27 +94,29 @@ def _entries(text: str, node: str) -> list[tuple[str, str]] | None:
     return entries
 
 
-def _read_mininet(text: str, draft: Draft) -> bool:
+def interpret_mininet(text: str, draft: Draft) -> Interpretation | None:
     """What Mininet's `net` prints. Only its switches list "lo:"."""
     nodes, links = {}, []
     for number, content in _rows(text):
         if content.startswith("mininet>"):
             continue
         if not (found := _OF_MININET.fullmatch(content)):
-            return False
+            return None
         nodes[found[1]] = {} if found[2] else {"role": HOST}
         for pair in found[3].split():
             here, there = map(_INTERFACE.fullmatch, pair.split(":"))
             if not (here and there and here[1] == found[1]):
-                return False
+                return None
             ports = {"src_port": here[2], "dst_port": there[2]}
             links.append(({"src": here[1], "dst": there[1]} | ports, number))
-    if links:
+
+    def read() -> None:
         draft.nodes |= nodes
         draft.by_direction, draft.directed, draft.complete = True, False, False
-    for link, number in links:
-        draft.add_link(link, number)
-    return bool(links)
+        for link, number in links:
+            draft.add_link(link, number)
+
+    return Interpretation(Fit.CERTAIN, read) if links else None
 
 
 def _rows(text: str) -> Iterator[tuple[int, str]]:
