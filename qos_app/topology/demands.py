@@ -17,10 +17,10 @@ from qos_app.topology.formats.nested import json_tree, tree_shapes, tree_size, y
 from qos_app.topology.formats.plain import matrix, sections
 from qos_app.topology.network import NodeFinder, is_host
 from qos_app.topology.schema.fields import REQUEST
-from qos_app.topology.schema.values import folded, is_amount, unit_kinds, unit_of
+from qos_app.topology.schema.values import is_amount, unit_kinds, unit_of
 from qos_app.topology.schema.vocabulary import Vocabulary
 from qos_app.topology.text.encoding import decode, read_bytes
-from qos_app.topology.text.table import Table, TextRow, plain_rows
+from qos_app.topology.text.table import Table, plain_rows
 from qos_app.units import USUAL, Notation
 
 log = logging.getLogger("qos_app.topology")
@@ -156,7 +156,10 @@ class _RequestReader:
                 table.header = ["src", "dst", "bandwidth"]
                 self.notes.append("with no header, column 3 was read as the bandwidth")
             else:
-                raise _unclear_columns(rows)
+                matrix.refuse_stray_names(rows)
+                raise FileError(
+                    'no line names the columns; add a header such as "src,dst,max_delay"'
+                )
         self.notation = table.notation()
         return table.records()
 
@@ -247,20 +250,3 @@ def _renamed(records: Records, names: Mapping[str, str]) -> Records:
             place,
             {**record, **{end: names.get(record[end], record[end]) for end in ("src", "dst")}},
         )
-
-
-def _unclear_columns(rows: list[TextRow]) -> FileError:
-    """Why these rows are neither a list nor a matrix. In a matrix, rows and columns pair up."""
-    (line, top), *below = rows
-    beside = {folded(cells[0]): cells[0] for _, cells in below}
-    above = {folded(cell): cell for cell in top[-1:0:-1] if cell}
-    if len(beside.keys() & above.keys()) < 2:
-        advice = 'add a header such as "src,dst,max_delay"'
-        return FileError(f"no line names the columns; {advice}", line)
-    if extra := [quote(above[name]) for name in reversed(above) if name not in beside]:
-        cause = f"no row is called {listing(extra, 5)}; remove each column that is no node"
-    elif extra := [quote(beside[name]) for name in beside if name not in map(folded, top)]:
-        cause = f"no column is called {listing(extra, 5)}"
-    else:
-        cause = "its corner is not empty, a name stands twice, or a row is longer than this line"
-    return FileError(f"this looks like a matrix, but {cause}", line)

@@ -14,6 +14,8 @@ FILES = {
     "matrix.csv": ",C,B,A\nC,0,0,0\nB,0,0,0\nA,5,0,0",
     "matrix.txt": "0 0 5\n0 0 0\n0 0 0",
     "reordered.csv": ",C,A,B\nA,5,0,0\nB,0,0,0\nC,0,0,0",
+    "names-last.csv": "C,A,B,\n5,0,0,A\n0,0,0,B\n0,0,0,C",
+    "names-second.csv": "C,,A,B\n5,A,0,0\n0,B,0,0\n0,C,0,0",
     "series.txt": "0 0 5 0 0 0 0 0 0\n0 7 0 0 0 0 0 0 0",
     "matrix.json": "[[0, 0, 5], [0, 0, 0], [0, 0, 0]]",
     "mapping.json": '{"demands": {"A": {"C": 5}}}',

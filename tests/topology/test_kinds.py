@@ -479,6 +479,7 @@ def test_a_workbook_gives_its_sheets_of_links_and_nodes(load, refusal):
         ("2 2\n1 2 8\n2 3 4", "line 1: 2 nodes are announced, but 3 follow"),
         (",a,b\na,0,x1\nb,1,0", 'line 2: cost "x1" is not a number'),
         (",a,b\na,0,1\nc,1,0", 'line 3: this looks like a matrix, but no column is called "c"'),
+        (",a,b,Notes\na,0,1,x\nb,1,0,y", 'but no row is called "Notes"'),
         ("EDGES 2\na b", "line 1: 2 links are announced, but 1 follow"),
         ('{"num_links": 2, "links": [["a", "b"]]}', "2 links are announced, but 1 follow"),
         ("from mininet.topo import Topo\n", "Python script, which is run only when asked"),

@@ -52,7 +52,8 @@ def interpret(text: str, draft: Draft) -> Interpretation:
 
 
 def _is_a_link(cells: list[str]) -> bool:
-    return not cells[0].endswith(":") and all(is_amount(c) or c[:1] == "{" for c in cells[2:])
+    lists_neighbours = ": " in f"{cells[0]} "
+    return not lists_neighbours and all(is_amount(cell) or cell[:1] == "{" for cell in cells[2:])
 
 
 def _in_networkx_order(rows: list[list[str]], draft: Draft) -> bool:

@@ -79,7 +79,7 @@ def find(source: Iterable[Row], sure: bool = False) -> Matrix | None:
         return None
     if all(len(cells) == 2 for _, cells in rows):  # three links
         return None
-    (_, top), *below = rows
+    (_, top), *below = rows = _with_names_first(rows)
     above = list(top[-len(below) :]) if len(top) - len(below) in (0, 1) else []
     # A number in the corner is a cell, unless the rest of that row plainly counts the columns.
     counting = len(below) > 2 and above == [str(number + 1) for number in range(len(below))]
@@ -97,12 +97,34 @@ def find(source: Iterable[Row], sure: bool = False) -> Matrix | None:
     if len(set(beside)) == len(rows) and all(beside) and not any(map(is_amount, beside)):
         readings.append((beside, [(place, cells[1:]) for place, cells in rows]))
     found = next(filter(None, (_square(*reading, sure=sure) for reading in readings)), None)
-    if not found and not top[0] and len(strays := by_name.keys() - set(map(folded, top))) == 1:
-        place, cells = by_name[strays.pop()]
-        raise FileError(
-            f"this looks like a matrix, but no column is called {quote(cells[0])}", place
-        )
+    if not found and not top[0]:
+        refuse_stray_names(rows)
     return found
+
+
+def _with_names_first(rows: list[Row]) -> list[Row]:
+    """Move the rows' names to the front, if they stand under a blank heading further right."""
+    (place, top), *below = rows
+    at = [*top, ""].index("")
+    beside = sorted(cell for _, cells in below for cell in cells[at : at + 1])
+    if not at or beside != sorted(filter(None, top)) or beside == sorted(c[0] for _, c in below):
+        return rows
+    padded = [(place, [*top, ""][: max(len(top), at + 1)]), *below]
+    return [
+        (place, [*cells[at : at + 1], *cells[:at], *cells[at + 1 :]]) for place, cells in padded
+    ]
+
+
+def refuse_stray_names(rows: Sequence[Row]) -> None:
+    """Name the row or column that keeps these rows from being a matrix, if they nearly are one."""
+    (line, top), *below = rows
+    above, beside = set(map(folded, top)), {folded(cells[0]) for _, cells in below}
+    if len(above & beside) < 2 and (top[0] or len(beside - above) != 1):
+        return
+    strays = [("column", cells[0], at) for at, cells in below if folded(cells[0]) not in above]
+    strays += [("row", cell, line) for cell in top[1:] if folded(cell) not in beside]
+    for kind, name, place in strays:
+        raise FileError(f"this looks like a matrix, but no {kind} is called {quote(name)}", place)
 
 
 def _square(
