@@ -5,25 +5,29 @@ import itertools
 import logging
 import struct
 import time
-from collections.abc import Awaitable, Callable, Coroutine, Iterator
+from collections.abc import Awaitable, Callable, Coroutine, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
 from qos_app.clock import Clock
+from qos_app.controller.greeting import Unusable, greet
 from qos_app.controller.lan import Lan
 from qos_app.controller.tracer import Tracer
 from qos_app.events import Events
 from qos_app.flows.manager import FlowManager
+from qos_app.network.abilities import CONSEQUENCES, Ability, Make, Profile
 from qos_app.network.ids import Port, dpid_text
 from qos_app.network.inventory import Inventory
 from qos_app.network.links import Probe
 from qos_app.network.model import Network
 from qos_app.network.prober import Prober
 from qos_app.openflow import replies, rules, wire
+from qos_app.openflow.dialect import Dialect
 from qos_app.openflow.flow_rules import bypass_key
 from qos_app.openflow.frames import has_priority_tag
 from qos_app.openflow.lan_rules import COPY_COOKIE
+from qos_app.openflow.pipeline_check import PipelineCheck
 from qos_app.openflow.probes import Probes, is_lldp
 from qos_app.openflow.session import Answer, Session
 from qos_app.openflow.tables import Tables
@@ -46,6 +50,7 @@ LIST_QUEUES_S = 4.0
 BEHIND_S = 0.05  # a timer that is this late shows that the controller has its hands full
 PLAN_AHEAD_S = 0.05
 _NO_COOKIE = 2**64 - 1
+_NO_PORT_SEEN = "it sent one without"
 _GOLDEN_RATIO = 0.618034
 
 
@@ -65,6 +70,7 @@ class Shared:
     clock: Clock
     generation: int | None
     react: Callable[[], None]  # call after changing the network
+    profiles: dict[int, Profile] = field(default_factory=dict)
     # Successive multiples of the golden ratio spread any number of switches evenly over a period.
     phases: Iterator[float] = field(
         default_factory=lambda: (n * _GOLDEN_RATIO % 1 for n in itertools.count())
@@ -105,6 +111,9 @@ class Driver:
         self._prober = shared.prober
         self._table = shared.tables.switch(session.dpid)
         self._early_ports: list[bytes] | None = []  # port changes heard during the greeting
+        self._port_reports = 0
+        self._check = PipelineCheck(session)
+        self._names_ports = True  # in its packet-ins
         self._tasks = Tasks()
         session.listener = self
         self._spawn(self._start())
@@ -123,20 +132,20 @@ class Driver:
 
     async def _start(self) -> None:
         try:
-            failure = await self._greet()
-        except struct.error:
-            failure = "it sent a malformed message"
-        if failure:
+            await self._greet()
+        except (Unusable, struct.error) as error:
+            failure = str(error) if isinstance(error, Unusable) else "it sent a malformed message"
             self._shared.events.emit("switch.fault", dpid_text(self._dpid), f"not used: {failure}")
             self._session.close(failure)
             return
-        self._round = self._network.switches[self._dpid].last_round
+        self._round = self._sent_round = self._network.switches[self._dpid].last_round
         self._probed_at = self._shared.clock.now
         phase = next(self._shared.phases)
         self._intervals = itertools.count(int(phase * 1000))
         self._readings = [
             _Reading(self._count_flows, self._flow_count_period_s, phase),
             _Reading(self._audit, self._audit_period_s, phase),
+            _Reading(self._revive_ports, self._poll_period_s, phase),
         ]
         if self._network.switches[self._dpid].listed_queues is not None:
             self._readings.append(_Reading(self._list_queues, lambda: LIST_QUEUES_S, phase))
@@ -146,48 +155,41 @@ class Driver:
         )
         self._spawn(self._repeat(self._poll, self._poll_period_s, phase, PLAN_AHEAD_S))
 
-    async def _greet(self) -> str | None:
-        """Returns why the switch cannot be used, if so."""
+    async def _greet(self) -> None:
         session, shared = self._session, self._shared
         if shared.generation is not None:
             # Nothing is written before this is granted, so a stale leader writes nothing.
             role = await session.ask(wire.role_request(wire.MASTER, shared.generation))
             if role.error:
-                return f"it refused the master role: {role.error}"
-        parts = (Part.PORT_DESC, Part.GROUP_FEATURES, Part.METER_FEATURES)
-        questions = (*map(wire.read, parts), wire.read_queues())
-        ports, groups, meters, queues = await asyncio.gather(*map(session.ask, questions))
-        if ports.error:
-            return f"it would not list its ports: {ports.error}"
-        meter_ids = shared.tables.rules.meter_ids
-        highest_meter = 0 if meters.error else replies.highest_meter(meters.parts)
-        self._has_groups = not groups.error and replies.has_fast_failover(groups.parts)
-        self._has_meters = highest_meter >= meter_ids.start
-        described = replies.ports(ports.parts)
-        listed = None if queues.error else replies.queues(queues.parts)
-        if await self._table.audit(session, self._has_groups, self._has_meters) is None:
-            return "it would not list its rules"
+                raise Unusable(f"it refused the master role: {role.error}")
+        old = shared.profiles.get(self._dpid, Profile())
+        greeting = await greet(session, self._check, shared.tables.rules.meter_ids, old)
+        profile = self._profile = greeting.profile
+        if self._table.lost_while_read and profile.make is not Make.OPEN_VSWITCH:
+            profile.lacks[Ability.LONG_REPLIES] = "its connection ended while its rules were read"
+        if not self._names_ports:
+            profile.lacks[Ability.IN_PORT] = _NO_PORT_SEEN
+        ports = [] if Ability.FORWARDING in profile.lacks else greeting.ports
+        self._choose_dialect(port.number for port in ports)
+        if await self._table.audit(session, profile.meter_ids) is None:
+            raise Unusable("it would not list its rules")
         if self._table.carries_priority_tags:
             shared.tables.serve_priority_tags()
 
-        self._network.queues.take_list(self._dpid, listed)
-        self._inventory.connect(self._dpid, described, shared.clock.now, not self._table.present())
-        switch = self._network.switches[self._dpid]
-        switch.has_groups = self._has_groups
-        switch.meter_count = len(range(meter_ids.start, min(meter_ids.stop, highest_meter + 1)))
-        if not switch.has_groups:
-            self._limited("has no fast-failover groups; protected flows go round it")
-        if not switch.has_meters:
-            lack = f"has no meter {meter_ids.start} (QOS_METER_BASE)"
-            self._limited(f"{lack}; no bandwidth starts here")
-        if queues.error:
+        self._network.queues.take_list(self._dpid, greeting.queues)
+        self._inventory.connect(self._dpid, ports, shared.clock.now, not self._table.present())
+        switch, shared.profiles[self._dpid] = self._network.switches[self._dpid], profile
+        switch.has_groups = Ability.FAST_FAILOVER not in profile.lacks
+        switch.meter_count = len(profile.meter_ids)
+        for ability, evidence in profile.lacks.items():
+            self._limited(f"{CONSEQUENCES[ability]} ({evidence})")
+        if greeting.queues is None:
             self._limited("does not list its queues; declare them with QOS_LINK_QUEUES")
         early, self._early_ports = self._early_ports or [], None
         for body in early:
             self.port_status(body)
         shared.react()  # before the flush, so that rules which are still wanted stay
         shared.tables.flush_soon(self._dpid)
-        return None
 
     def _limited(self, detail: str) -> None:
         self._shared.events.emit("switch.limited", dpid_text(self._dpid), detail)
@@ -237,6 +239,7 @@ class Driver:
         messages = list(map(self._packet_out, probes))
         await asyncio.sleep(due_in_s)
         self._session.tell(messages, tag=self._round)
+        self._sent_round = self._round
 
     def _packet_out(self, probe: Probe) -> wire.Message:
         # Unlike rules, probes also try the queues that are not yet known to work.
@@ -249,10 +252,13 @@ class Driver:
 
     def packet_in(self, packet: replies.PacketIn, at: float) -> None:
         is_ours = packet.cookie & wire.COOKIE_MASK == wire.COOKIE_PREFIX
+        if not packet.names_port:
+            self._note_missing_port()
         if self._early_ports is not None:
+            self._check.receive(packet.frame)
             return
         port = Port(self._dpid, packet.in_port)
-        if has_priority_tag(packet.frame):
+        if has_priority_tag(packet.frame) and self._network.port(port):
             self._shared.tables.serve_priority_tags()
         if is_trace(packet.frame):
             self._shared.tracer.receive(port, packet.frame)
@@ -263,20 +269,58 @@ class Driver:
                 self._shared.lan.slow_path.receive(port, packet.frame)
         elif probe := self._shared.probes.read(packet.frame):
             if probe.port.number != wire.CONTROLLER:
-                self._prober.probe_arrived(probe, port, at)
+                if port.number != wire.CONTROLLER:  # as it is until the switch's rules name ports
+                    self._prober.probe_arrived(probe, port, at)
             elif probe.port.dpid == self._dpid:
                 self._prober.round_returned(self._dpid, probe.round, at)
         self._shared.react()
+
+    def _note_missing_port(self) -> None:
+        self._names_ports = False
+        if self._early_ports is None and Ability.IN_PORT not in self._profile.lacks:
+            self._profile.lacks[Ability.IN_PORT] = _NO_PORT_SEEN
+            self._limited(CONSEQUENCES[Ability.IN_PORT])
+            self._follow_ports()
+
+    # Ports
 
     def port_status(self, body: bytes) -> None:
         info, deleted = replies.port_status(body)
         if self._early_ports is not None:
             self._early_ports.append(body)
-        elif deleted or not replies.is_usable(info):
+            return
+        if Ability.FORWARDING in self._profile.lacks:
+            return
+        self._port_reports += 1
+        if deleted or not replies.is_usable(info):
             self._inventory.remove_port(Port(self._dpid, info.number))
         else:
             self._inventory.update_port(self._dpid, info)
+        self._follow_ports()
+
+    async def _revive_ports(self) -> None:
+        """Some switches report that a port is still down when it has come up again."""
+        known, reports = self._network.switches[self._dpid].ports, self._port_reports
+        if all(port.info.up for port in known.values()):
+            return
+        answer = await self._session.ask(wire.read(Part.PORT_DESC))
+        if reports == self._port_reports:  # or else the answer may be older than a report
+            for info in replies.ports(answer.parts):
+                if info.up and info.number in known and not known[info.number].info.up:
+                    self._inventory.update_port(self._dpid, info)
+                    self._shared.react()
+
+    def _follow_ports(self) -> None:
+        if Ability.IN_PORT in self._profile.lacks:
+            self._choose_dialect(self._network.switches[self._dpid].ports)
+            self._shared.tables.flush_soon(self._dpid)
         self._shared.react()
+
+    def _choose_dialect(self, ports: Iterable[int]) -> None:
+        tables, lacks, meters = self._shared.tables, self._profile.lacks, self._profile.meter_ids
+        shift = meters.start - tables.rules.meter_ids.start if meters else 0
+        named = frozenset(ports if Ability.IN_PORT in lacks else ())
+        tables.speak(self._dpid, Dialect(frozenset(lacks), shift, named))
 
     def error(self, error: replies.Error) -> None:
         if self._early_ports is not None:  # the greeting says what each refusal means
@@ -315,7 +359,7 @@ class Driver:
             await self._count_ports()
 
     async def _count_ports(self) -> None:
-        round_ = self._round
+        round_ = self._sent_round  # a round that is only planned cannot be overtaken
         answer = await self._session.ask(wire.read_all(Part.PORT_STATS))
         if not answer.lost:
             self._prober.round_overtaken(self._dpid, round_)
@@ -328,7 +372,7 @@ class Driver:
         tables, flows = self._shared.tables, self._shared.flows.flows
         if not (entrances := tables.entrances[self._dpid]):
             return
-        answer = await self._session.ask(wire.read_rules(rules.CLASSIFY))
+        answer = await self._table.read_rules(self._session, rules.CLASSIFY)
         counts: dict[rules.Key, tuple[int, int]] = {}
         strays: dict[rules.Key | None, int] = {}
         for part in answer.parts:
@@ -349,9 +393,9 @@ class Driver:
                 if is_busy and lsp.meter is not None:
                     busy_meters[tables.rules.meter_ids[lsp.meter]] = traffic
         if busy_meters:
-            answer = await self._session.ask(wire.read_all(Part.METER))
-            for meter, dropped in replies.meter_drops(answer.parts).items():
-                if meter in busy_meters:
+            meters = await self._session.ask(wire.read_all(Part.METER))
+            for reported, dropped in replies.meter_drops(meters.parts).items():
+                if (meter := reported - self._table.dialect.meter_shift) in busy_meters:
                     busy_meters[meter].record_drops(meter, dropped)
 
     async def _list_queues(self) -> None:
@@ -367,7 +411,7 @@ class Driver:
 
     async def _audit(self) -> None:
         shared, table = self._shared, self._table
-        counts = await table.audit(self._session, self._has_groups, self._has_meters)
+        counts = await table.audit(self._session, self._profile.meter_ids)
         shared.lan.count(self._dpid, counts or [])
         if table.drifted and shared.flows.ready:
             detail = f"{table.drifted} entries were missing, altered or left over"

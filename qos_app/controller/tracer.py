@@ -24,7 +24,6 @@ from qos_app.openflow import replies, trace_packet, wire
 from qos_app.openflow.lookup import (
     ETH_DST,
     ETH_SRC,
-    READ_EVERY_RULE,
     VLAN_VID,
     Fate,
     Header,
@@ -33,14 +32,13 @@ from qos_app.openflow.lookup import (
     entering,
     may_match,
 )
-from qos_app.openflow.rules import Entry
+from qos_app.openflow.rules import TOP_PRIORITY, Entry
 from qos_app.openflow.tables import Tables
 
 MAX_TRACES = 16  # at a time
 ATTEMPTS = 3  # at each hop, since a link or the flow's meter may drop a packet
 PATIENCE_S = 0.5  # for each attempt, beyond the link's delay
 LINGER_S = 5.0  # the rules that catch a packet stay this long if a copy may still be on its way
-TOP_PRIORITY = 0xFFFF
 _RETURN = wire.COOKIE_PREFIX.to_bytes(8, "big") + wire.apply(wire.output(wire.CONTROLLER))
 
 
@@ -112,16 +110,22 @@ class Tracer:
         return host.mac if host else "00:00:00:00:00:00"
 
     async def _read(self, dpid: int) -> Pipeline:
-        if session := self._tables.switch(dpid).session:
+        table, why = self._tables.switch(dpid), "does not answer"
+        for _ in range(ATTEMPTS):  # a rule that comes or goes during the reading looks missed
+            if not (session := table.session):
+                break
             rules, groups = await asyncio.gather(
-                session.ask(READ_EVERY_RULE),
+                table.read_rules(session, everyones=True),
                 session.ask(wire.read(wire.Part.GROUP_DESC)),
             )
-            if not (rules.lost or rules.error or groups.lost):
+            if rules.lost or rules.error or groups.lost:
+                break
+            if not rules.missed:
                 ports = self._network.switch(dpid).ports
                 live = {number for number, port in ports.items() if port.info.up}
                 return Pipeline(rules.parts, groups.parts, live)
-        raise _End("unknown", f"is as far as it got: {self._network.name(dpid)} does not answer")
+            why = "has rules that it cannot list"
+        raise _End("unknown", f"is as far as it got: {self._network.name(dpid)} {why}")
 
     def _look_up(self, trace: Trace, packet: _Packet) -> Fate:
         fate = packet.pipeline.follow(packet.port.number, packet.header)

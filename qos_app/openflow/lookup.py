@@ -23,11 +23,6 @@ _RULE = struct.Struct("!HB9xH10xQ18xH")
 _BUCKET_HEAD = 16
 _MAX_GROUP_DEPTH = 8
 
-# Any table, port, group and cookie, and an empty match.
-READ_EVERY_RULE = wire.read(
-    wire.Part.FLOW, struct.pack("!B3xII20xHH4x", wire.ALL_TABLES, wire.ANY, wire.ANY, 1, 4)
-)
-
 
 class Rule(NamedTuple):
     table: int

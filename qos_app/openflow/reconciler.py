@@ -6,13 +6,15 @@ the tables, and the difference is sent.
 """
 
 import asyncio
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
+from qos_app.network.abilities import CONSEQUENCES, Ability
 from qos_app.openflow import replies, wire
 from qos_app.openflow.canonical import canonical, is_equivalent
 from qos_app.openflow.dialect import Dialect, shows_priority_tags
-from qos_app.openflow.rules import FORWARD, GROUP, GROUP_IDS, METER, Key
+from qos_app.openflow.piecewise import RULES_IN_ONE_REPLY, RuleListing, read_in_pieces
+from qos_app.openflow.rules import FORWARD, GROUP, GROUP_IDS, METER, Key, is_for_flow
 from qos_app.openflow.session import Answer, Session
 from qos_app.openflow.wire import Message, Part
 
@@ -21,7 +23,8 @@ _MODIFY = {GROUP: wire.group_mod, METER: wire.meter_mod}
 
 
 class Reconciler:
-    def __init__(self, meter_ids: range, on_refusal: Callable[[str], None]) -> None:
+    def __init__(self, on_refusal: Callable[[str | None], None]) -> None:
+        """`on_refusal` is told why the switch refused a rule, or None if it was not even sent."""
         self.dialect = Dialect()
         self.desired: dict[Key, bytes] = {}  # in the switch's dialect
         self.refused: dict[
@@ -30,6 +33,7 @@ class Reconciler:
         self.carries_priority_tags = False  # by the counters of the entries that it was found with
         self.dirty: set[Key] = set()
         self.drifted = 0  # entries that the last audit found other than they were left
+        self.lost_while_read = False  # its last connection ended during a reply that may be long
         self.session: Session | None = None  # set once the tables have been read
         self.confirmed: asyncio.Future[Answer] | None = None  # the last barrier sent
         self._actual: dict[Key, bytes] = {}  # as it will be when that barrier is answered
@@ -37,7 +41,6 @@ class Reconciler:
         self._meanings: dict[Key, Key] = {}  # for each of their entries, the rule
         self._as_read: set[Key] = set()  # these may be in the switch's words, and not in ours
         self._sent_during_audit: set[Key] | None = None
-        self._meter_ids = meter_ids
         self._on_refusal = on_refusal
 
     def want(self, key: Key, content: bytes) -> None:
@@ -50,6 +53,10 @@ class Reconciler:
         if self._respelled.get(key) != content:
             self.drop(key)
         self._respelled[key] = content
+        # Ordinary traffic does without a rule that the switch cannot have. A flow does not.
+        if not spelling and is_for_flow(content) and (lack := self.dialect.obstacle(key, content)):
+            self.refused[key] = f"it {CONSEQUENCES[lack]}"
+            self._on_refusal(None)
         for entry, entry_content in spelling:
             self.desired[entry], self._meanings[entry] = entry_content, key
             self.dirty.add(entry)
@@ -58,8 +65,9 @@ class Reconciler:
         self.refused.pop(key, None)
         if (content := self._respelled.pop(key, None)) is not None:
             for entry, _ in self.dialect.spell(key, content) or ():
-                del self.desired[entry], self._meanings[entry]
-                self.dirty.add(entry)
+                if self._meanings.get(entry) == key:
+                    del self.desired[entry], self._meanings[entry]
+                    self.dirty.add(entry)
         elif key not in self._meanings:
             self.desired.pop(key, None)
             self.dirty.add(key)
@@ -72,6 +80,7 @@ class Reconciler:
         rules = {key: before[key] for key in before if key not in meanings} | self._respelled
         self.dialect, self.desired, self._respelled, self._meanings = dialect, {}, {}, {}
         self.dirty.update(before)
+        self.refused.clear()
         for key, content in rules.items():
             self.want(key, content)
 
@@ -148,16 +157,29 @@ class Reconciler:
         if answer.refused:
             self._on_refusal(next(iter(answer.refused.values())))
 
-    async def audit(self, session: Session, has_groups: bool, has_meters: bool) -> Counts | None:
+    async def read_rules(
+        self, session: Session, table: int = wire.ALL_TABLES, everyones: bool = False
+    ) -> RuleListing:
+        """Other applications' rules may be among them even if they are not asked for."""
+        if Ability.LONG_REPLIES in self.dialect.lacks:
+            return await read_in_pieces(session, table, {*self.desired, *self._actual})
+        # It is set meanwhile, because this task is cancelled if the connection ends.
+        self.lost_while_read = self.session is not session or len(self._actual) > RULES_IN_ONE_REPLY
+        answer = await session.ask(wire.read_rules(table, everyones=everyones))
+        self.lost_while_read &= answer.lost
+        return RuleListing(answer.parts, answer.at, answer.error, answer.lost)
+
+    async def audit(self, session: Session, meter_ids: range) -> Counts | None:
         """Read our entries and mark what differs as dirty. Returns counters, or None on failure."""
         sent = self._sent_during_audit = set()
         # Rules first: if a group goes meanwhile and takes rules along, the next audit sees both.
+        has_groups = self.dialect.lacks.isdisjoint({Ability.FAST_FAILOVER, Ability.FORWARDING})
+        rules = await self.read_rules(session)
         questions = (
-            session.ask(wire.read_rules()),
             has_groups and session.ask(wire.read(Part.GROUP_DESC)),
-            has_meters and session.ask(wire.read_all(Part.METER_CONFIG)),
+            bool(meter_ids) and session.ask(wire.read_all(Part.METER_CONFIG)),
         )
-        rules, groups, meters = [await asked if asked else Answer() for asked in questions]
+        groups, meters = [await asked if asked else Answer() for asked in questions]
         if self._sent_during_audit is sent:
             self._sent_during_audit = None
         if session.closed or rules.error or groups.error or meters.error:
@@ -166,21 +188,24 @@ class Reconciler:
         found, counts = self._read(rules.parts)
         for table, ours, entries in (
             (GROUP, GROUP_IDS, replies.groups(groups.parts)),
-            (METER, self._meter_ids, replies.meters(meters.parts)),
+            (METER, meter_ids, replies.meters(meters.parts)),
         ):
             found.update({(table, id_, b""): entries[id_] for id_ in entries if id_ in ours})
-        for key in sent:  # the reply may or may not show these
+        for key in sent | rules.unread:  # the reply may or may not show these
             _assign(found, key, self._actual.get(key))
         self.session = session
         self.drifted = 0 if found == self._actual else self._count_drift(found)
         if found == self.desired:
             self._actual = self.desired.copy()  # the same objects, and not a second set in memory
             self._as_read = set()
-            self.refused.clear()
+            self.refused = {key: why for key, why in self.refused.items() if self._is_unsent(key)}
         else:
             self._actual, self._as_read = found, _differing(found, self.desired)
             self.dirty |= self._as_read
         return counts
+
+    def _is_unsent(self, key: Key) -> bool:
+        return key in self._respelled and not self.dialect.spell(key, self._respelled[key])
 
     def _count_drift(self, found: dict[Key, bytes]) -> int:
         """Also puts back into our own form what the switch has merely rephrased."""
@@ -195,8 +220,8 @@ class Reconciler:
     def mark_differences(self) -> None:
         self.dirty.update(_differing(self._actual, self.desired))
 
-    def present(self) -> Collection[Key]:
-        return self._actual.keys()
+    def present(self) -> Mapping[Key, bytes]:
+        return self._actual
 
     def _read(self, parts: list[bytes]) -> tuple[dict[Key, bytes], Counts]:
         found: dict[Key, bytes] = {}

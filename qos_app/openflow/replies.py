@@ -8,7 +8,16 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from qos_app.network.switches import PortCounters, PortInfo
-from qos_app.openflow.wire import FAST_FAILOVER, LOCAL, MAX_PORT, Type, field
+from qos_app.openflow.wire import (
+    CONTROLLER,
+    COOKIE_HAS_PORT,
+    COOKIE_MASK,
+    COOKIE_PREFIX,
+    LOCAL,
+    MAX_PORT,
+    Type,
+    field,
+)
 
 _PACKET_IN = struct.Struct("!8xQ2xH")
 _PORT = struct.Struct("!I12x16sIII12xI4x")
@@ -19,6 +28,7 @@ _IN_PORT = field("in_port", 0)[:4]
 # The rate that each of a port's feature bits stands for, from the lowest bit up (7.2.1).
 _FEATURE_MBPS = (10, 10, 100, 100, 1000, 1000, 10_000, 40_000, 100_000, 1_000_000)
 _BAD_QUEUE = 2, 8
+_OUR_COOKIES = COOKIE_PREFIX.to_bytes(8, "big")[:2]
 
 _ERROR_TYPES = {
     1: "bad request",
@@ -35,7 +45,9 @@ _ERRORS = {
     (1, 10): "another controller is master",
     _BAD_QUEUE: "no such queue",
     (5, 1): "its flow table is full",
+    (5, 2): "no such table",
     (6, 3): "its group table is full",
+    (6, 10): "no such group type",
     (11, 0): "a newer controller has taken over",
     (12, 2): "no such meter id",
     (12, 10): "its meter table is full",
@@ -73,15 +85,21 @@ class PacketIn(NamedTuple):
     cookie: int
     in_port: int
     frame: bytes
+    names_port: bool = True  # if not, `in_port` is from the cookie, or else is `CONTROLLER`
 
 
 def packet_in(body: bytes) -> PacketIn:
     cookie, match_size = _PACKET_IN.unpack_from(body)
+    frame_at, in_port = 16 + match_size + -match_size % 8 + 2, CONTROLLER
+    if match_size < 4 or frame_at > len(body):
+        raise struct.error("a packet-in is shorter than its match")
+    if cookie & (COOKIE_MASK | COOKIE_HAS_PORT) == COOKIE_PREFIX | COOKIE_HAS_PORT:
+        in_port = cookie & 0xFFFFFFFF
+        cookie ^= COOKIE_HAS_PORT | in_port
     for item in split_fields(body[20 : 16 + match_size]):
         if item.startswith(_IN_PORT):
-            [in_port] = struct.unpack("!4xI", item)
-            return PacketIn(cookie, in_port, body[16 + match_size + -match_size % 8 + 2 :])
-    raise struct.error("a packet-in names no port")
+            return PacketIn(cookie, struct.unpack("!4xI", item)[0], body[frame_at:])
+    return PacketIn(cookie, in_port, body[frame_at:], names_port=False)
 
 
 def split_fields(fields: bytes) -> Iterator[bytes]:
@@ -142,8 +160,13 @@ def port_counters(parts: Iterable[bytes]) -> list[PortCounters]:
     ]
 
 
-def rules(part: bytes) -> Iterator[tuple[tuple[int, int, bytes], bytes, int, int]]:
-    """For each rule: (table, priority, match fields), its content, its packets and its bytes."""
+def rules(
+    part: bytes, everyones: bool = False
+) -> Iterator[tuple[tuple[int, int, bytes], bytes, int, int]]:
+    """For each rule: (table, priority, match fields), its content, its packets and its bytes.
+
+    Other applications' rules are left out here, because some switches ignore a filter on cookies.
+    """
     start = 0
     while start < len(part):
         size, table, priority, timeouts, cookie, packets, bytes_, match_size = _RULE.unpack_from(
@@ -155,12 +178,9 @@ def rules(part: bytes) -> Iterator[tuple[tuple[int, int, bytes], bytes, int, int
             raise struct.error("a rule's lengths do not add up")
         # None of our rules expires, so one that does is not the rule we want, whatever it says.
         content = b"" if timeouts else cookie + part[instructions_at:end]
-        yield (
-            (table, priority, part[start + 52 : start + 48 + match_size]),
-            content,
-            packets,
-            bytes_,
-        )
+        if everyones or cookie.startswith(_OUR_COOKIES):
+            fields = part[start + 52 : start + 48 + match_size]
+            yield (table, priority, fields), content, packets, bytes_
         start = end
 
 
@@ -197,12 +217,3 @@ def meter_drops(parts: Iterable[bytes]) -> dict[int, int]:
                 [drops[id_]] = struct.unpack_from("!Q", part, start + 40)
             start += size
     return drops
-
-
-def has_fast_failover(parts: Iterable[bytes]) -> bool:
-    [types] = struct.unpack_from("!I", b"".join(parts))
-    return bool(types >> FAST_FAILOVER & 1)
-
-
-def highest_meter(parts: Iterable[bytes]) -> int:
-    return int(struct.unpack_from("!I", b"".join(parts))[0])

@@ -21,6 +21,8 @@ Entry = tuple[int, Key, bytes]  # dpid, key, content
 
 LABEL_PREFIX, LABEL_MASK = 0x065153 << 24, 0xFFFFFF << 24  # the MAC addresses that are labels
 GROUP_IDS = range(0x5153_0000, 0x5153_0000 + len(GROUPS))
+FLOW_COOKIE = wire.COOKIE_PREFIX | 1 << 32  # plus a hash of the flow's id
+TOP_PRIORITY = 0xFFFF  # of the rules that catch the controller's own test packets
 UNTAGGED = wire.field("vlan_vid", 0)  # `dialect` adds the frames that carry only a priority tag
 
 
@@ -52,6 +54,10 @@ class Priority(IntEnum):
 @lru_cache(1 << 12)
 def in_vlan(vlan: int | None) -> bytes:
     return wire.field("vlan_vid", wire.VLAN_PRESENT | vlan) if vlan else UNTAGGED
+
+
+def is_for_flow(content: bytes) -> bool:
+    return int.from_bytes(content[:4], "big") == FLOW_COOKIE >> 32
 
 
 def packed_mac(text: str) -> bytes:

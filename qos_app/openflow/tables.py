@@ -40,7 +40,7 @@ class Tables:
 
     def switch(self, dpid: int) -> Reconciler:
         if dpid not in self.switches:
-            self.switches[dpid] = Reconciler(self.rules.meter_ids, partial(self._refused, dpid))
+            self.switches[dpid] = Reconciler(partial(self._refused, dpid))
             self.speak(dpid, Dialect())
         return self.switches[dpid]
 
@@ -212,6 +212,7 @@ class Tables:
                 return SwitchFault(dpid, f"refused a rule: {why}")
         return None
 
-    def _refused(self, dpid: int, why: str) -> None:
+    def _refused(self, dpid: int, why: str | None) -> None:
         self._refusing.add(dpid)
-        self._on_refusal(dpid, why)
+        if why:
+            self._on_refusal(dpid, why)

@@ -25,6 +25,7 @@ MASTER, SLAVE = 2, 3
 
 COOKIE_PREFIX = 0x5153 << 48  # "QS"
 COOKIE_MASK = 0xFFFF << 48
+COOKIE_HAS_PORT = 1 << 47  # its low 32 bits are the port on which the rule takes packets
 
 
 class Type(IntEnum):
@@ -47,7 +48,9 @@ class Type(IntEnum):
 
 
 class Part(IntEnum):
+    DESC = 0
     FLOW = 1
+    AGGREGATE = 2
     PORT_STATS = 4
     QUEUE_STATS = 5
     GROUP_DESC = 7
@@ -55,6 +58,7 @@ class Part(IntEnum):
     METER = 9
     METER_CONFIG = 10
     METER_FEATURES = 11
+    TABLE_FEATURES = 12
     PORT_DESC = 13
 
 
@@ -94,6 +98,7 @@ FIELDS = {
 }
 _FIELD_HEADER = struct.Struct("!HBB")
 _BASIC = 0x8000
+RANGE_CLASS = b"\xff\xfe"
 
 
 def field(name: str, value: int | bytes, mask: int | None = None) -> bytes:
@@ -102,6 +107,11 @@ def field(name: str, value: int | bytes, mask: int | None = None) -> bytes:
     if mask is not None:
         payload += mask.to_bytes(size, "big")
     return _FIELD_HEADER.pack(_BASIC, number << 1 | (mask is not None), len(payload)) + payload
+
+
+def port_range(name: str, first: int, last: int) -> bytes:
+    """OpenFlow has no such field. It stands in a rule until `dialect` spells the rule out."""
+    return RANGE_CLASS + struct.pack("!BBHH", FIELDS[name][0] << 1, 4, first, last)
 
 
 def match(**values: int | bytes | None) -> bytes:
@@ -157,19 +167,27 @@ _FLOW_MOD_TYPE = Type.FLOW_MOD.value  # an enum is slow to look into
 _OUR_COOKIE = COOKIE_PREFIX.to_bytes(8, "big")
 _FLOW_MOD = struct.Struct("!QBBHHHIIIH2xHH")
 _ADD, _MODIFY, _DELETE, _DELETE_STRICT = 0, 1, 2, 4
+_CHECK_OVERLAP = 2
 
 
 @lru_cache(1 << 10)
-def _around_match(command: int, table: int, priority: int, length: int) -> tuple[bytes, bytes]:
+def _around_match(
+    command: int, table: int, priority: int, length: int, flags: int = 0
+) -> tuple[bytes, bytes]:
     """What stands between a flow-mod's cookie and its match fields, and the padding after them."""
     mask, size = COOKIE_MASK if command == _DELETE_STRICT else 0, 4 + length
-    head = _FLOW_MOD.pack(mask, table, command, 0, 0, priority, ANY, ANY, ANY, 0, 1, size)
+    head = _FLOW_MOD.pack(mask, table, command, 0, 0, priority, ANY, ANY, ANY, flags, 1, size)
     return head, bytes(-size % 8)
 
 
-def add_rule(table: int, priority: int, fields: bytes, content: bytes) -> Message:
-    """A rule with the same match and priority is replaced in one step, and keeps its counters."""
-    head, padding = _around_match(_ADD, table, priority, len(fields))
+def add_rule(
+    table: int, priority: int, fields: bytes, content: bytes, alone: bool = False
+) -> Message:
+    """A rule with the same match and priority is replaced in one step, and keeps its counters.
+
+    With `alone`, the switch refuses the rule if another of its priority could take the same packet.
+    """
+    head, padding = _around_match(_ADD, table, priority, len(fields), alone * _CHECK_OVERLAP)
     return _FLOW_MOD_TYPE, b"".join((content[:8], head, fields, padding, content[8:]))
 
 
@@ -235,6 +253,15 @@ def read_queues() -> Message:
     return read(Part.QUEUE_STATS, struct.pack("!II", ANY, ANY))
 
 
-def read_rules(table: int = ALL_TABLES) -> Message:
-    body = struct.pack("!B3xII4xQQ", table, ANY, ANY, COOKIE_PREFIX, COOKIE_MASK)
-    return read(Part.FLOW, body + _match_block(b""))
+def read_rules(table: int = ALL_TABLES, fields: bytes = b"", everyones: bool = False) -> Message:
+    """Our rules, or every application's, that have at least these fields in their match."""
+    return read(Part.FLOW, _rule_filter(table, fields, everyones))
+
+
+def count_rules(table: int, fields: bytes) -> Message:
+    return read(Part.AGGREGATE, _rule_filter(table, fields, everyones=True))
+
+
+def _rule_filter(table: int, fields: bytes, everyones: bool) -> bytes:
+    cookie = (0, 0) if everyones else (COOKIE_PREFIX, COOKIE_MASK)
+    return struct.pack("!B3xII4xQQ", table, ANY, ANY, *cookie) + _match_block(fields)

@@ -6,8 +6,6 @@ from qos_app.flows.errors import Refusal
 from qos_app.openflow.canonical import canonical
 from tests.model.spec import Error, Type
 
-WRITES = (Type.FLOW_MOD, Type.GROUP_MOD, Type.METER_MOD)
-
 
 def every_switch(**traits):
     def prepare(net):
@@ -22,7 +20,7 @@ def details(sim, kind):
 
 
 def writes(sim):
-    return sum(switch.received[kind] for switch in sim.net.switches.values() for kind in WRITES)
+    return sum(switch.writes for switch in sim.net.switches.values())
 
 
 def test_meter_ids_stay_within_the_switchs_highest_and_are_used_again(simulate):

@@ -2,6 +2,7 @@ import pytest
 
 from qos_app.flows.provision.persistence import Stored
 from qos_app.store.base import StoreError
+from tests.controller.test_other_makes import writes
 
 
 def talk(sim, src, dst):
@@ -15,12 +16,10 @@ def test_a_restart_changes_no_rule(simulate):
     sim.put("b", "s2", "s4", ipv6=True, max_hops=2)
     sim.call(sim.flows.configure_link(sim.link_id("s1", "s2"), base_cost=1.5))
     talk(sim, "s5", "s4")
-    reserved, changes = dict(sim.flows.reservations.reserved_bps), []
-    for switch in sim.net.switches.values():
-        switch.on_change = lambda: changes.append(1)
+    reserved, written = dict(sim.flows.reservations.reserved_bps), writes(sim)
     sim.restart()
     sim.run(10)
-    assert not changes
+    assert writes(sim) == written
     assert [flow.state for flow in sim.flows.flows.values()] == ["active"] * 2
     assert (sim.flows.reservations.reserved_bps, sim.link("s1", "s2").base_cost) == (reserved, 1.5)
 

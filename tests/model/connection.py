@@ -9,6 +9,7 @@ from tests.model.pipeline import Passage
 from tests.model.spec import HEADER, Error, Refusal, Role, Type
 
 _WRITES = frozenset({Type.FLOW_MOD, Type.GROUP_MOD, Type.METER_MOD, Type.PACKET_OUT})
+_CHECK_COOKIE, _CHECK_GROUP = bytes.fromhex("51530003"), bytes.fromhex("51540000")
 _CAPABILITIES = 0b101  # flow and port statistics
 
 
@@ -139,24 +140,28 @@ class Connection:
         passage.apply(actions, frame)
         switch.emit(in_port, passage.outputs)
 
+    def _changed(self, body):
+        self._switch.writes += not (body.startswith(_CHECK_COOKIE) or body[4:8] == _CHECK_GROUP)
+        self._switch.on_change()
+
     def _flow_mod(self, xid, body):
         if error := self._switch.next_flow_mod_error:
             self._switch.next_flow_mod_error = None
             raise Refusal(error)
         self._switch.tables.flow_mod(body)
-        self._switch.on_change()
+        self._changed(body)
 
     def _group_mod(self, xid, body):
         if "groups" in self._switch.lacking:
             raise Refusal(Error.BAD_TYPE)
         self._switch.tables.group_mod(body)
-        self._switch.on_change()
+        self._changed(body)
 
     def _meter_mod(self, xid, body):
         if "meters" in self._switch.lacking:
             raise Refusal(Error.BAD_TYPE)
         self._switch.tables.meter_mod(body)
-        self._switch.on_change()
+        self._changed(body)
 
 
 _HANDLERS = {

@@ -35,12 +35,13 @@ FIELDS = {
     "ip_proto": Field(10, 8, False, _IP),
     "ipv4_src": Field(11, 32, True, _IPV4),
     "ipv4_dst": Field(12, 32, True, _IPV4),
-    "tcp_src": Field(13, 16, False, _TCP),
-    "tcp_dst": Field(14, 16, False, _TCP),
-    "udp_src": Field(15, 16, False, _UDP),
-    "udp_dst": Field(16, 16, False, _UDP),
-    "sctp_src": Field(17, 16, False, _SCTP),
-    "sctp_dst": Field(18, 16, False, _SCTP),
+    # The standard allows no mask on a port. Open vSwitch does.
+    "tcp_src": Field(13, 16, True, _TCP),
+    "tcp_dst": Field(14, 16, True, _TCP),
+    "udp_src": Field(15, 16, True, _UDP),
+    "udp_dst": Field(16, 16, True, _UDP),
+    "sctp_src": Field(17, 16, True, _SCTP),
+    "sctp_dst": Field(18, 16, True, _SCTP),
     "arp_op": Field(21, 16, False, _ARP),
     "arp_spa": Field(22, 32, True, _ARP),
     "arp_tpa": Field(23, 32, True, _ARP),
@@ -63,13 +64,12 @@ class Match(NamedTuple):
         pairs = zip(self.shape, self.key, strict=True)
         return {name: (value, mask) for (name, mask), value in pairs}
 
-    def covers(self, other):
-        """Whether every packet that `other` matches is matched by this too."""
-        theirs = other.masked() if self.shape else {}
-        return all(
-            name in theirs and theirs[name][1] & mask == mask and theirs[name][0] & mask == value
-            for name, (value, mask) in self.masked().items()
-        )
+    def key_in(self, shape):
+        """The key of the match of that shape which covers this one, or None if none does."""
+        own = self.masked()
+        if all(name in own and own[name][1] & mask == mask for name, mask in shape):
+            return tuple(own[name][0] & mask for name, mask in shape)
+        return None
 
     def overlaps(self, other):
         theirs = other.masked()

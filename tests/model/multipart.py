@@ -3,11 +3,12 @@
 from struct import Struct, pack, unpack
 
 from tests.model import rephrase, spec
-from tests.model.match import read_match
+from tests.model.match import FIELDS, read_match
 from tests.model.spec import Error, Refusal
 
 DESC, FLOW, PORT_STATS, QUEUE_STATS, GROUP_DESC, GROUP_FEATURES = 0, 1, 4, 5, 7, 8
 METER_STATS, METER_CONFIG, METER_FEATURES, PORT_DESC = 9, 10, 11, 13
+AGGREGATE, TABLE_FEATURES = 2, 12
 _HEAD = Struct("!HH4x")
 _FLOW_REQUEST = Struct("!B3xII4xQQ")
 _FLOW_STATS = Struct("!HBxIIHHHH4xQQQ")
@@ -26,10 +27,10 @@ _FEATURE = {
 def replies(switch, body):
     """The bodies of the replies to one request."""
     kind, _ = _HEAD.unpack_from(body)
-    if kind not in _ANSWERS or _FEATURE.get(kind) in switch.lacking:
+    if kind not in switch.answers or _FEATURE.get(kind) in switch.lacking:
         raise Refusal(Error.BAD_MULTIPART)
     parts = [bytearray()]
-    for entry in _ANSWERS[kind](switch, body[_HEAD.size :]):
+    for entry in switch.answers[kind](switch, body[_HEAD.size :]):
         if len(parts[-1]) + len(entry) > _ROOM:
             parts.append(bytearray())
         parts[-1] += entry
@@ -44,11 +45,37 @@ def _desc(switch, _):
     yield pack("256s256s256s32s256s", b"qos-app", b"model switch", b"1.3", b"", b"")
 
 
-def _flows(switch, request):
+def _selected(switch, request):
     table, port, group, cookie, mask = _FLOW_REQUEST.unpack_from(request)
     pattern, _ = read_match(request, _FLOW_REQUEST.size)
+    return switch.tables.select(table, pattern, cookie, mask, port, group)
+
+
+def _aggregate(switch, request):
+    rules = _selected(switch, request)
+    yield pack("!QQI4x", sum(r.packets for r in rules), sum(r.bytes for r in rules), len(rules))
+
+
+def table_features(switch, _, tables=4, matches=FIELDS):
+    def listing(kind, body):
+        return spec.padded(spec.TLV.pack(kind, spec.TLV.size + len(body)) + body)
+
+    def headers(names):
+        return b"".join(pack("!HBB", 0x8000, FIELDS[n].number << 1, FIELDS[n].size) for n in names)
+
+    for table in range(tables):
+        properties = (
+            listing(0, pack("!6H", 1, 4, 4, 4, 6, 4))  # instructions: goto, apply and meter
+            + listing(2, bytes(range(table + 1, tables)))
+            + listing(8, headers(matches))
+            + listing(14, headers(["eth_dst", "eth_src", "vlan_vid", "ip_dscp"]))
+        )
+        yield pack("!HB57xI", 64 + len(properties), table, switch.tables.max_rules) + properties
+
+
+def _flows(switch, request):
     now = switch.clock.time()
-    for rule in switch.tables.select(table, pattern, cookie, mask, port, group):
+    for rule in _selected(switch, request):
         tail = rephrase.rule(rule) if switch.rephrases else rule.pattern.raw + rule.program.raw
         head = _FLOW_STATS.pack(
             *(_FLOW_STATS.size + len(tail), rule.table, *duration(now - rule.added)),
@@ -114,9 +141,11 @@ def _meter_features(switch, _):
     yield pack("!IIIBB2x", most, 1 << 1, 0xF, 1, 0) if most else bytes(16)
 
 
-_ANSWERS = {
+ANSWERS = {
     DESC: _desc,
     FLOW: _flows,
+    AGGREGATE: _aggregate,
+    TABLE_FEATURES: table_features,
     PORT_STATS: _port_stats,
     QUEUE_STATS: _queue_stats,
     GROUP_DESC: _group_desc,

@@ -8,7 +8,7 @@ from tests.model.actions import encode_program
 from tests.model.connection import Connection
 from tests.model.entries import DROP_BAND
 from tests.model.match import encode_match
-from tests.model.multipart import duration
+from tests.model.multipart import ANSWERS, duration
 from tests.model.pipeline import Passage
 from tests.model.ports import Counter as PortCounter
 from tests.model.ports import Port
@@ -31,12 +31,14 @@ class Switch:
         self.generation = None
         self.frozen = False
         self.lacking = set()
+        self.answers = dict(ANSWERS)  # to multipart requests, by their type
         self.missing_queue = "ignore"  # or "drop" its packets, or "refuse" the message
         self.queues_are_broken = False  # it lists them, and treats them all as missing
         self.rephrases = False  # it reports its entries in another form than it was sent
         self.sends_packet_ins = True
         self.next_flow_mod_error = None
         self.received = Counter()  # by message type
+        self.writes = 0  # of rules, groups and meters, other than those of the check on connecting
         self.errors = deque(maxlen=1000)  # (Error, the message that caused it)
         self.on_message = None  # called with the switch, and each message's type and body
         self.on_change = lambda: None  # called after each flow, group or meter modification

@@ -22,9 +22,10 @@ class Tables:
         # table -> (priority, shape) -> key -> rule, the highest priority first
         self._tables = defaultdict(dict)
         self._users = defaultdict(dict)  # ("group" or "meter", id) -> its rules, as keys
+        self._indexes = {}  # (table, shape) -> key -> rules; emptied by every change
 
     def clear(self):
-        for part in (self._tables, self._users, self.groups, self.meters):
+        for part in (self._tables, self._users, self._indexes, self.groups, self.meters):
             part.clear()
         self.rule_count = 0
 
@@ -42,9 +43,7 @@ class Tables:
     def select(self, table, pattern, cookie, cookie_mask, port, group, priority=None):
         """The rules that a request means. With a `priority`, the request is strict."""
         if priority is None:
-            found = self.rules(table)
-            if pattern.shape:
-                found = [rule for rule in found if pattern.covers(rule.pattern)]
+            found = self._covered(table, pattern) if pattern.shape else self.rules(table)
         else:
             numbers = list(self._tables) if table == spec.ALL_TABLES else [table]
             found = filter(None, [self._exactly(n, priority, pattern) for n in numbers])
@@ -115,6 +114,15 @@ class Tables:
         if rule.flags & spec.SEND_FLOW_REMOVED:
             self._on_removed(rule, reason)
 
+    def _covered(self, table, pattern):
+        """The rules that take no packet that the pattern does not, found through an index."""
+        if (table, pattern.shape) not in self._indexes:
+            index = self._indexes[table, pattern.shape] = defaultdict(list)
+            for rule in self.rules(table):
+                if (key := rule.pattern.key_in(pattern.shape)) is not None:
+                    index[key].append(rule)
+        return self._indexes[table, pattern.shape].get(pattern.key, [])
+
     def _exactly(self, table, priority, pattern):
         keyed = self._tables[table].get((priority, pattern.shape))
         return keyed.get(pattern.key) if keyed else None
@@ -170,10 +178,12 @@ class Tables:
             self.remove(rule, reason)
 
     def _link(self, rule):
+        self._indexes.clear()
         for entry in _entries_used(rule.program):
             self._users[entry][rule] = None
 
     def _unlink(self, rule):
+        self._indexes.clear()
         for entry in _entries_used(rule.program):
             del self._users[entry][rule]
 
