@@ -54,7 +54,7 @@ class Lan:
     async def take_over(self) -> None:
         """Want the paths that the last leader left, before its rules may be deleted."""
         for dpid, switch in self._tables.switches.items():
-            for key, content in switch.present().mapping.items():  # type: ignore[attr-defined]
+            for key, content in switch.present().items():
                 if id_ := lan_rules.destination_of(key):
                     output = Port(dpid, lan_rules.output_of(content))
                     self._forwarding.adopt(id_, output, self._clock.now)
