@@ -9,7 +9,7 @@ from tests.model.pipeline import Passage
 from tests.model.spec import HEADER, Error, Refusal, Role, Type
 
 _WRITES = frozenset({Type.FLOW_MOD, Type.GROUP_MOD, Type.METER_MOD, Type.PACKET_OUT})
-_CHECK_COOKIE, _CHECK_GROUP = bytes.fromhex("51530003"), bytes.fromhex("51540000")
+_FROM_TEST_ADDRESS, _CHECK_GROUP = bytes.fromhex("80000806025154"), bytes.fromhex("51540000")
 _CAPABILITIES = 0b101  # flow and port statistics
 
 
@@ -141,7 +141,7 @@ class Connection:
         switch.emit(in_port, passage.outputs)
 
     def _changed(self, body):
-        self._switch.writes += not (body.startswith(_CHECK_COOKIE) or body[4:8] == _CHECK_GROUP)
+        self._switch.writes += not (_FROM_TEST_ADDRESS in body or body[4:8] == _CHECK_GROUP)
         self._switch.on_change()
 
     def _flow_mod(self, xid, body):

@@ -38,7 +38,7 @@ class Switch:
         self.sends_packet_ins = True
         self.next_flow_mod_error = None
         self.received = Counter()  # by message type
-        self.writes = 0  # of rules, groups and meters, other than those of the check on connecting
+        self.writes = 0  # of rules, groups and meters, other than those for test packets
         self.errors = deque(maxlen=1000)  # (Error, the message that caused it)
         self.on_message = None  # called with the switch, and each message's type and body
         self.on_change = lambda: None  # called after each flow, group or meter modification
