@@ -65,9 +65,9 @@ def test_probes_held_up_while_rules_are_written_are_not_taken_for_drift(simulate
     stalls = itertools.cycle([40, 40, 40, 0])  # of a switch that is busy with those rules
     carry = cable.carry
 
-    def carry_late(frame, queue):
+    def carry_late(frame, queue, *rest):
         cable.waits_ms = {queue: next(stalls)}
-        carry(frame, queue)
+        carry(frame, queue, *rest)
 
     async def churn(port):
         match = {"protocol": "udp", "dst_port": port}
