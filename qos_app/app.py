@@ -6,16 +6,15 @@ from qos_app.controller.exits import ENVIRONMENT, leave
 from qos_app.controller.launch import start_core
 from qos_app.openflow import framework, wire
 from qos_app.openflow.relay import Relay
-from qos_app.settings import Settings
 
 
 class QosApp(framework.App):  # type: ignore[name-defined]
     OFP_VERSIONS = (wire.VERSION,)
 
-    def __init__(self, *args: Any, settings: Settings | None = None, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, is_hosted: bool = True, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._core, tls = start_core(settings)
-        self._relay = Relay(self._core.channel, self._core.probe_interval_s)
+        self._core, tls = start_core(is_hosted)
+        self._relay = Relay(self._core.channel, self._core.settings["probe_interval_s"])
         framework.prepare_listener(tls, self._relay.adopt)
         framework.hub.spawn(self._serve)
 

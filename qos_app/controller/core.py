@@ -14,24 +14,55 @@ from typing import NoReturn
 import uvloop
 
 from qos_app.controller.exits import BAD_INPUT, ENVIRONMENT, leave, log_to_stderr
-from qos_app.settings import Settings, SettingsError
+from qos_app.network.configured import ConfiguredTopology
+from qos_app.settings import Settings, SettingsError, load_settings
 
 _PR_SET_PDEATHSIG = 1
 
 
 def main() -> NoReturn:
-    parent, channel_fd, framework, settings = pickle.load(sys.stdin.buffer)
+    channel = socket.socket(fileno=int(sys.argv[1]))
+    channel.setblocking(True)
+    channel.set_inheritable(False)
+    with channel.makefile("rb") as orders:
+        parent, framework = pickle.load(orders)
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     if os.getppid() != parent:
         leave(0)
+    settings = _share_settings(channel)
     log_to_stderr(settings.log_level)
     # A line of the log names neither its caller, nor its thread or process.
     logging._srcfile = None
     logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False
     sys.setswitchinterval(0.001)  # a compiling solver gives the loop its turn sooner
-    uvloop.run(_serve(settings, socket.socket(fileno=channel_fd), framework))
+    uvloop.run(_serve(settings, channel, framework))
     leave(0)
+
+
+def _share_settings(channel: socket.socket) -> Settings:
+    """Returns once the framework's process has them too, and has found that it can listen."""
+    try:
+        settings = load_settings()
+    except SettingsError as error:
+        leave(BAD_INPUT, error)
+    channel.sendall(pickle.dumps((settings.model_dump(mode="json"), settings.model_fields_set)))
+    if not channel.recv(1):
+        leave(0)
+    return settings
+
+
+def _read_topology(settings: Settings) -> ConfiguredTopology:
+    if not settings.topology:
+        return ConfiguredTopology()
+    # Only now, because the readers of all formats take memory.
+    from qos_app.topology import TopologyError, dpids, load_topology
+
+    try:
+        network = load_topology(settings.topology)
+        return ConfiguredTopology(network, dpids(network))
+    except TopologyError as error:
+        leave(BAD_INPUT, error)
 
 
 async def _serve(settings: Settings, channel: socket.socket, framework: str) -> None:
@@ -41,19 +72,14 @@ async def _serve(settings: Settings, channel: socket.socket, framework: str) -> 
     from qos_app.controller.node import Node
     from qos_app.flows.paths.own_algorithms import own_algorithms
     from qos_app.flows.paths.solver_pool import SolverPool
-    from qos_app.network.configured import ConfiguredTopology
     from qos_app.store import StoreError, open_store
-    from qos_app.topology import TopologyError, dpids, load_topology
 
     loop, bridge = asyncio.get_running_loop(), Bridge()
+    configured = _read_topology(settings)
     try:
-        configured = ConfiguredTopology()
-        if settings.topology:
-            network = load_topology(settings.topology)
-            configured = ConfiguredTopology(network, dpids(network))
         listener = server.bind(settings)
         store = open_store(settings.state, url=_api_url(settings, listener), alive=bridge.is_alive)
-    except (SettingsError, TopologyError) as error:
+    except SettingsError as error:
         leave(BAD_INPUT, error)
     except StoreError as error:
         leave(ENVIRONMENT, error)

@@ -3,6 +3,8 @@
 The core has a process of its own for two reasons. Probes are timed here, where no request, solver
 or store competes for the interpreter. And the core can be plain asyncio, whether this process runs
 on eventlet's green threads or on os-ken's native ones.
+
+The core also reads the settings, so that this process does not load the libraries for that.
 """
 
 import logging
@@ -20,7 +22,6 @@ from typing import Any, NoReturn
 
 from qos_app.controller.exits import BAD_INPUT, ENVIRONMENT, leave, log_to_stderr
 from qos_app.openflow import framework
-from qos_app.settings import Settings, SettingsError, load_settings
 
 log = logging.getLogger("qos_app")
 
@@ -30,37 +31,40 @@ GRACE_S = 1.5  # for the core to close its store
 SWITCH_INTERVAL_S = 0.001
 
 
-def run(settings: Settings | None = None) -> int:
+def run() -> int:
     """Run the controller on os-ken. The process ends when it is told to, or when the core does."""
-    settings = settings or _load_settings()
-    log_to_stderr(settings.log_level)
-    framework.start_application("qos_app.app", settings=settings)
+    framework.start_application("qos_app.app", is_hosted=False)
     while True:
         # In short waits, because a signal that lands on another thread does not end a long one.
         threading.Event().wait(0.1)
 
 
 class Core:
-    """The child process."""
+    """The child process. It reads the settings, and then waits for `proceed`."""
 
-    def __init__(self, settings: Settings) -> None:
-        self.probe_interval_s = settings.probe_interval_s
+    def __init__(self) -> None:
         self.channel, theirs = socket.socketpair()
         theirs.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, CHANNEL_BYTES)
-        inherited = [theirs.fileno(), *([settings.api_fd] if settings.api_fd else [])]
+        os.set_inheritable(theirs.fileno(), True)
         self._stopping = False
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # inherited: Ctrl-C reaches it through `stop`
         self._process = subprocess.Popen(
-            [sys.executable, "-m", "qos_app.controller.core"],
-            stdin=subprocess.PIPE,
-            pass_fds=inherited,
+            [sys.executable, "-m", "qos_app.controller.core", str(theirs.fileno())],
+            close_fds=False,  # one of them may be QOS_API_FD
         )
-        assert self._process.stdin
-        with self._process.stdin as orders:
-            orders.write(pickle.dumps((os.getpid(), theirs.fileno(), framework.NAME, settings)))
         theirs.close()
         signal.signal(signal.SIGTERM, self.stop)
         signal.signal(signal.SIGINT, self.stop)
+        try:
+            self.channel.sendall(pickle.dumps((os.getpid(), framework.NAME)))
+            with self.channel.makefile("rb") as answer:
+                self.settings, self.given_settings = pickle.load(answer)
+        except (EOFError, ConnectionError):  # the core has said what is wrong with them
+            self.exit_with_it()
+
+    def proceed(self) -> None:
+        with suppress(ConnectionError):  # it has ended, which the relay will notice
+            self.channel.sendall(b"!")
 
     def stop(self, *_: Any) -> None:
         if not self._stopping:
@@ -78,24 +82,26 @@ class Core:
         leave(code)
 
 
-def start_core(settings: Settings | None) -> tuple[Core, ssl.SSLContext | None]:
-    """Check how the framework is to listen, and start the core. Ryu passes no `settings`."""
+def start_core(is_hosted: bool) -> tuple[Core, ssl.SSLContext | None]:
+    """Start the core, and check how the framework is to listen. `is_hosted` means by Ryu."""
     conf = framework.CONF
-    is_hosted = settings is None
-    settings = settings or _load_settings()
-    _override_flags(settings, is_hosted)
-    tls = _tls_context()
-    ports = _choose_ports(conf.ofp_ssl_listen_port if tls else conf.ofp_tcp_listen_port)
     with suppress(ValueError, OSError):  # a descriptor for each switch
         _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    try:
+        core = Core()
+    except OSError as error:
+        leave(ENVIRONMENT, f"cannot start the core: {error.strerror}")
+    if not is_hosted:
+        log_to_stderr(core.settings["log_level"])
+    _override_flags(core, is_hosted)
+    tls = _tls_context()
+    ports = _choose_ports(conf.ofp_ssl_listen_port if tls else conf.ofp_tcp_listen_port)
     sys.setswitchinterval(SWITCH_INTERVAL_S)
     addresses = (f"{'ssl' if tls else 'tcp'}:{conf.ofp_listen_host}:{port}" for port in ports)
     log.info("OpenFlow 1.3 on %s, through %s", " and ".join(addresses), framework.NAME)
-    try:
-        return Core(settings), tls
-    except OSError as error:
-        leave(ENVIRONMENT, f"cannot start the core (is QOS_API_FD open?): {error.strerror}")
+    core.proceed()
+    return core, tls
 
 
 def _choose_ports(given: int | None) -> list[int]:
@@ -123,14 +129,7 @@ def _why_not_listen(port: int) -> str | None:
     return None
 
 
-def _load_settings() -> Settings:
-    try:
-        return load_settings()
-    except SettingsError as error:
-        leave(BAD_INPUT, error)
-
-
-def _override_flags(settings: Settings, is_hosted: bool) -> None:
+def _override_flags(core: Core, is_hosted: bool) -> None:
     """The framework's flags and defaults stand wherever no setting is given.
 
     The exception is the address of `qos controller`, which is the loopback and not every address.
@@ -143,9 +142,9 @@ def _override_flags(settings: Settings, is_hosted: bool) -> None:
         "ctl_privkey": "openflow_tls_key",
         "ca_certs": "openflow_tls_ca",
     }.items():
-        value = getattr(settings, name)
+        value = core.settings[name]
         has_own_default = name == "openflow_host" and not is_hosted
-        if value is not None and (name in settings.model_fields_set or has_own_default):
+        if value is not None and (name in core.given_settings or has_own_default):
             framework.CONF.set_override(flag, str(value))
 
 

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 from qos_app.network.ids import HOSTS, LinkId, Port, dpid_text
 from qos_app.network.links import LinkSettings
-from qos_app.topology.draft import DEFAULTS
 
 _OURS = {"cost", "capacity", "delay", "jitter", "loss", "src_port", "dst_port"}
 
@@ -28,6 +27,8 @@ class ConfiguredTopology:
         if network is None or dpids is None:
             return
         if "capacity" in network.graph.get("assumed", ()):
+            from qos_app.topology.draft import DEFAULTS  # with no file, the readers stay unloaded
+
             self._assumed_mbps = DEFAULTS["capacity"]
         hosts = {node for node, role in network.nodes(data="role") if role == "host"}
         for u, v, data in network.edges(data=True):

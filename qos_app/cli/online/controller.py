@@ -1,5 +1,7 @@
 """`qos controller`."""
 
+import os
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -35,11 +37,8 @@ def controller(
     other users can read a command line: set QOS_API_TOKEN.
     """
     flags = dict(locals())
-
-    from qos_app.settings import load_settings
-
-    settings = load_settings(**flags)
-
-    from qos_app.controller.launch import run
-
-    raise typer.Exit(run(settings))
+    given = {f"QOS_{name.upper()}": str(flag) for name, flag in flags.items() if flag is not None}
+    # A new interpreter takes this one's place, so that the command line's libraries do not stay in
+    # memory. The original words follow only so that `ps` shows them.
+    command = [sys.executable, "-m", "qos_app.controller", *sys.argv]
+    os.execve(sys.executable, command, os.environ | given)
