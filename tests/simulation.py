@@ -67,6 +67,10 @@ class Pipe:
         self._calls.append((call, args))
         self._loop.call_later(self.delay_s, self._next)
 
+    async def emptied(self):
+        while self._calls:
+            await asyncio.sleep(self.delay_s)
+
     def _next(self):
         call, args = self._calls.popleft()
         call(*args)
@@ -80,12 +84,15 @@ class MemoryStore:
     def __init__(self, simulation, life):
         self._simulation, self._life = simulation, life
         self._disk = Pipe(simulation.loop, simulation.random.choice([0.0002, 0.003]))
+        self.lead_is_lost = asyncio.Event()
 
     async def lead(self):
+        await self._disk.emptied()  # a real store fences off the writes of an earlier term
         return self.leader
 
     async def deposed(self):
-        await asyncio.Future()
+        await self.lead_is_lost.wait()
+        self.lead_is_lost.clear()
 
     async def load(self):
         return dict(self._simulation.records)
@@ -186,7 +193,7 @@ class Simulation:
         self.life += 1
         self.alive = True
         solver = SolverPool(self._settings.solver_time_limit_s, _AtOnce())
-        store = MemoryStore(self, self.life)
+        store = self._store = MemoryStore(self, self.life)
         self.node = Node(self._settings, self._configured, store, solver, "simulation")
         self.node.clock.unix_time = lambda: self.epoch + self.loop.time()
         self.node.events.subscribe(self.events.append)
@@ -213,6 +220,10 @@ class Simulation:
         self.kill()
         self.run(0.5)
         self.start()
+
+    def depose(self):
+        """End the term. The next starts on open connections, as that of a standby does."""
+        self._store.lead_is_lost.set()
 
     def survives(self, life, is_change=False):
         if life != self.life or not self.alive:

@@ -18,12 +18,12 @@ class Egress:
         self.dropped = Counter()  # frames, by queue
         self._clock, self._send = clock, send
         self._queues, self._bytes = defaultdict(deque), Counter()
-        self._waiting = 0
+        self.waiting = 0
         self._free_at = clock.time()
 
     def put(self, frame, queue):
         now = self._clock.time()
-        if not self._waiting and now >= self._free_at:
+        if not self.waiting and now >= self._free_at:
             if not self.saturated:
                 self._start(frame, queue, now)
                 return
@@ -33,17 +33,17 @@ class Egress:
             return
         self._queues[queue].append(frame)
         self._bytes[queue] += len(frame)
-        self._waiting += 1
-        if self._waiting == 1:
+        self.waiting += 1
+        if self.waiting == 1:
             self._clock.call_later(self._free_at - now, self._next)
 
     def _next(self):
         queue = max(queue for queue, frames in self._queues.items() if frames)
         frame = self._queues[queue].popleft()
         self._bytes[queue] -= len(frame)
-        self._waiting -= 1
+        self.waiting -= 1
         self._start(frame, queue, self._clock.time())
-        if self._waiting:
+        if self.waiting:
             self._clock.call_later(self._seconds(len(frame)), self._next)
 
     def _start(self, frame, queue, now):

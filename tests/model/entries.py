@@ -105,10 +105,12 @@ class Meter:
         self.dropped = 0
         self._tokens, self._filled = self.burst, None
 
+    def tokens(self, now):
+        earned = 0 if self._filled is None else self.rate * (now - self._filled)
+        return min(self.burst, self._tokens + earned)
+
     def admits(self, frame, now):
-        if self._filled is not None:
-            self._tokens = min(self.burst, self._tokens + self.rate * (now - self._filled))
-        self._filled = now
+        self._tokens, self._filled = self.tokens(now), now
         price = 1 if self.flags & spec.METER_PKTPS else len(frame) * 8 / 1000
         if price > self._tokens:
             self.dropped += 1
