@@ -1,0 +1,131 @@
+"""What is wrong in one snapshot. It is a fault once it has lasted longer than its patience."""
+
+from typing import NamedTuple
+
+from tests.oracle import brute_force
+
+REPAIR_S = 3.5  # a bound must be broken for 0.8 s, searches are 1 s apart, and old paths drain
+NOISE_S = 15.0  # a flow that is near its bound, or over it by load, is moved with more care
+MEASURE_S = 4.0
+ON_TIME_S = 0.7
+NOTICE_S = {"cut": 0.1, "silent": 3.0, "dropping": 10.0}
+
+
+class Complaint(NamedTuple):
+    kind: str
+    subject: object
+    patience_s: float
+    text: str
+
+
+def complaints(snapshot):
+    yield from _of_reservations(snapshot)
+    for flow in snapshot.flows.values():
+        yield from _of_times(snapshot, flow)
+        if flow.id in snapshot.leaving:
+            continue
+        if flow.state in ("degraded", "down"):
+            yield from _of_waiting(snapshot, flow)
+        for direction in flow.directions:
+            yield from _of_drain(snapshot, flow, direction)
+            if flow.state == "active":
+                yield from _of_active(snapshot, flow, direction)
+
+
+def _of_reservations(snapshot):
+    active = [flow for flow in snapshot.flows.values() if flow.state == "active"]
+    for hop_id, mbps in brute_force.reserved_mbps(active).items():
+        if mbps > (hop := snapshot.hops[hop_id]).capacity_mbps + 1e-9:
+            kind = "overbooked link" if hop.src else "overbooked host port"
+            patience_s = 1.0 if snapshot.time - hop.changed_at < 2 else 0
+            text = f"active flows have {mbps:g} of the {hop.capacity_mbps:g} Mbit/s of {hop_id}"
+            yield Complaint(kind, hop_id, patience_s, text)
+
+
+def _of_times(snapshot, flow):
+    starts_at, ends_at, now = flow.request.starts_at, flow.request.ends_at, snapshot.unix_time
+    if ends_at and now > ends_at:
+        yield Complaint("late end", flow.id, ON_TIME_S, f"{flow} after its end")
+    elif flow.state == "scheduled" and now > (starts_at or 0):
+        yield Complaint("late start", flow.id, ON_TIME_S, f"{flow} after its start")
+    elif flow.state != "scheduled" and now < (starts_at or 0):
+        yield Complaint("early start", flow.id, 0.1, f"{flow} before its start")
+
+
+def _of_active(snapshot, flow, direction):
+    subject, bound_ms = (flow.id, direction.stream), flow.request.max_delay_ms
+    hops = [snapshot.hops[hop] for hop in direction.path]
+    if not hops:
+        yield Complaint("active without a path", subject, 0, f"{flow} and has no path")
+    has_backup = direction.backup and not any(snapshot.hops[x].fault for x in direction.backup)
+    for hop in hops:
+        if hop.fault:
+            patience_s = REPAIR_S if hop.fault == "cut" and has_backup else NOTICE_S[hop.fault]
+            text = f"{flow} on cable {hop.cable}, which is {hop.fault}"
+            yield Complaint(f"active on a {hop.fault} link", (subject, hop.id), patience_s, text)
+    if bound_ms and _is_far_over(delay_ms := sum(hop.real_delay_ms for hop in hops), bound_ms):
+        text = f"{flow} on a path of {delay_ms:g} ms, with a bound of {bound_ms:g}"
+        yield Complaint("active over its bound", (subject, direction.path), MEASURE_S, text)
+    if flow.request.guarantee and not (direction.worst_case_ms or 2 * bound_ms) <= bound_ms + 1e-6:
+        worst_ms = direction.worst_case_ms
+        patience_s = 1.5 if worst_ms is None or _is_far_over(worst_ms, bound_ms) else NOISE_S
+        text = f"{flow} with a worst case of {worst_ms} ms, and a bound of {bound_ms:g}"
+        yield Complaint("active without its guarantee", subject, patience_s, text)
+
+
+def _of_waiting(snapshot, flow):
+    is_down = flow.state == "down"
+    paths = brute_force.could_be_served(
+        snapshot, flow, with_backup=is_down and flow.request.protect, with_moves=is_down
+    )
+    patience_s = REPAIR_S if is_down or _is_plainly_let_down(snapshot, flow) else NOISE_S
+    if paths:
+        cables = [[snapshot.hops[hop].cable for hop in path[1:-1]] for path in paths]
+        text = f"{flow}, but could have the cables {cables}"
+        yield Complaint(f"stays {flow.state}", flow.id, patience_s, text)
+    for other in snapshot.flows.values():
+        if _could_take_the_place_of(snapshot, flow, other):
+            text = f"{flow}, while {other.id} is active with the same terms and a lower priority"
+            yield Complaint("priority inverted", flow.id, patience_s, text)
+
+
+def _of_drain(snapshot, flow, direction):
+    is_on_drained = any(snapshot.hops[hop].drained for hop in direction.path)
+    if is_on_drained and (path := brute_force.could_leave(snapshot, flow, direction)):
+        cables = [snapshot.hops[hop].cable for hop in path[1:-1]]
+        text = f"{flow} on a drained link, but could have the cables {cables}"
+        yield Complaint("stays on a drained link", (flow.id, direction.stream), REPAIR_S, text)
+
+
+def _is_plainly_let_down(snapshot, flow):
+    """Whether it has trouble that no noise in the measurements explains."""
+    reserved = brute_force.reserved_mbps(snapshot.flows.values())
+    for direction in flow.directions:
+        hops = [snapshot.hops[hop] for hop in direction.path]
+        if (
+            _is_far_over(sum(hop.real_delay_ms for hop in hops), flow.request.max_delay_ms or 1e9)
+            or any(hop.fault or reserved[hop.id] > hop.capacity_mbps + 1e-9 for hop in hops)
+            or (flow.request.guarantee and direction.worst_case_ms is None)
+        ):
+            return True
+    return False
+
+
+def _could_take_the_place_of(snapshot, flow, other):
+    terms = "src", "dst", "bandwidth_mbps", "burst_bytes", "max_delay_ms", "max_loss", "guarantee"
+    terms += "bidirectional", "protect"
+    hops = [snapshot.hops[hop] for direction in other.directions for hop in direction.path]
+    limit_ms = brute_force.MARGIN * (flow.request.max_delay_ms or 1e9)
+    return (
+        flow.rate_mbps
+        and other.state == "active"
+        and other.request.priority < flow.request.priority
+        and all(getattr(flow.request, term) == getattr(other.request, term) for term in terms)
+        and not flow.request.protect
+        and not any(hop.fault or hop.drained for hop in hops)
+        and all((direction.delay_ms or 1e9) < limit_ms for direction in other.directions)
+    )
+
+
+def _is_far_over(delay_ms, bound_ms):
+    return delay_ms > 1.2 * bound_ms + 1

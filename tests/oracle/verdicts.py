@@ -1,0 +1,169 @@
+"""What is wrong with the packets and the answers of a whole history. Each yields (kind, text)."""
+
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from typing import NamedTuple
+
+from tests.oracle import brute_force
+from tests.oracle.snapshot import Direction, Flow
+
+SKEW_S = 0.05  # between a change in a switch and the same change in the API
+LOST_AFTER_S = 0.7  # longer than a packet waits in a full queue
+UPSET_S = 1.5  # for the controller to act on a change in a link, and for the backlog to leave
+DRAIN_S = 1.2  # a path that a flow has left may be held for so long
+LOSS_MEMORY_S = 15.0
+TOLERANCE_MS = 0.05
+
+
+class Promise(NamedTuple):
+    """What one snapshot promises to one stream."""
+
+    flow: Flow
+    direction: Direction
+    delivery: bool
+    within_ms: float | None
+
+
+class Timeline:
+    """The snapshots of a history. There are none while no controller is ready.
+
+    So what was promised both before and after a restart is promised all through it.
+    """
+
+    def __init__(self, snapshots):
+        self.snapshots = snapshots
+        self._times = [snapshot.time for snapshot in snapshots]
+        self._promises = [dict(_promises(snapshot)) for snapshot in snapshots]
+
+    def around(self, start, end):
+        return self.snapshots[self._span(start, end)]
+
+    def promises(self, stream, start, end):
+        """Those of all the snapshots around this time, or none if one of them makes none."""
+        found = [promises.get(stream) for promises in self._promises[self._span(start, end)]]
+        return found if all(found) and end <= self._times[-1] else []
+
+    def _span(self, start, end):
+        first = max(0, bisect_left(self._times, start) - 1)
+        return slice(first, bisect_right(self._times, end) + 1)
+
+
+def _promises(snapshot):
+    has_flood = any(flow.heavy_mbps and not flow.rate_mbps for flow in snapshot.flows.values())
+    upset = {
+        hop.id
+        for hop in snapshot.hops.values()
+        if hop.fault or snapshot.time - hop.changed_at < UPSET_S
+    }
+    for flow, direction in snapshot.directions():
+        if flow.state != "active" or flow.id in snapshot.leaving or upset & {*direction.path}:
+            yield direction.stream, Promise(flow, direction, False, None)
+            continue
+        # A sender with no meter may crowd out the flows in its own queue.
+        is_sheltered = direction.worst_case_ms or (flow.rate_mbps and flow.request.max_delay_ms)
+        # A worst case rests on the measured delays, which follow a drift only after a while.
+        hops = [snapshot.hops[hop] for hop in direction.path]
+        drift_ms = sum(max(0, hop.real_delay_ms - (hop.base_delay_ms or 0)) for hop in hops)
+        within_ms = direction.worst_case_ms and direction.worst_case_ms + drift_ms
+        yield direction.stream, Promise(flow, direction, is_sheltered or not has_flood, within_ms)
+
+
+def of_packets(timeline, traffic):
+    for stream, senders in traffic.senders.items():
+        for packet in (packet for sender in senders for packet in sender.packets):
+            if packet.policed:
+                continue
+            at, delay_ms = packet.sent_at, packet.delay_ms
+            end = at + SKEW_S + (LOST_AFTER_S if delay_ms is None else delay_ms / 1000)
+            if not (promises := timeline.promises(stream, at - SKEW_S, end)):
+                continue
+            flow, limits_ms = promises[0].flow, [promise.within_ms for promise in promises]
+            if delay_ms is None:
+                if all(promise.delivery for promise in promises):
+                    yield "lost packet", f"{flow}, and lost its packet of {at:.3f} s"
+            elif all(limits_ms) and delay_ms > max(limits_ms) + TOLERANCE_MS:
+                text = f"its packet of {at:.3f} s took {delay_ms:.1f} ms"
+                yield "late packet", f"{flow} with a worst case of {max(limits_ms):.1f} ms; {text}"
+
+
+def of_meters(timeline, traffic):
+    """A meter passes what the flow asked for, and a flow with no path meets no meter."""
+    by_meter = defaultdict(list)
+    for stream, senders in traffic.senders.items():
+        for sender in senders:
+            for packet in (packet for packet in sender.packets if packet.meter):
+                by_meter[stream.src, packet.meter].append((packet, sender.packet_bytes, stream))
+    for packets in by_meter.values():
+        tokens = filled_at = 0  # in bytes; never more than a true meter holds
+        for packet, size, stream in sorted(packets, key=lambda x: (x[0].sent_at, x[0].policed)):
+            at = packet.sent_at
+            promises = timeline.promises(stream, at - SKEW_S, at + SKEW_S)
+            flow = promises[0].flow if promises else None
+            if promises and not any(x.direction.path or x.flow.state == "active" for x in promises):
+                yield "foreign meter", f"{flow}, and its packet of {at:.3f} s met a meter"
+            if flow and all(x.delivery and x.flow.request == flow.request for x in promises):
+                earned = (at - filled_at) * flow.rate_mbps * 125_000 if filled_at else 0
+                tokens = min(flow.request.burst_bytes or 0, tokens + earned)
+            else:
+                tokens = 0
+            if packet.policed and tokens > size + 1:
+                yield "policed packet", f"{flow}, and its meter dropped the packet of {at:.3f} s"
+            tokens, filled_at = tokens if packet.policed else max(0, tokens - size), at
+
+
+def of_alarms(timeline, traffic):
+    """A flow is not called degraded without a cause."""
+    was_upset = False
+    for snapshot in timeline.snapshots:
+        was_upset |= any(hop.changed_at > 0 for hop in snapshot.hops.values())
+        for flow, direction in snapshot.directions():
+            if flow.state != "degraded":
+                continue
+            if flow.request.guarantee and not was_upset:
+                yield "guarantee withdrawn", f"{flow} at {snapshot.time:.1f} s; no link has changed"
+            if (loss := direction.measured_loss or 0) > (flow.request.max_loss or 0.5):
+                span = snapshot.time - LOSS_MEMORY_S, snapshot.time
+                related = [x for x in traffic.senders if x[:2] == direction.stream[:2]]
+                streams = [direction.stream] if flow.request.match.dst_port else related
+                senders = [x for stream in streams for x in traffic.senders.get(stream, ())]
+                if not any(sender.report(*span).lost for sender in senders):
+                    yield "false loss", f"{flow} with a loss of {loss:.0%}, but lost no packet"
+
+
+def of_refusals(timeline, calls):
+    """A request is refused only if it could not be served, at some moment around the call."""
+    for call in calls:
+        if call.refusal in (None, "duplicate_flow", "invalid_request"):
+            continue
+        flow = call.wanted
+        snapshots = timeline.around(call.started_at - DRAIN_S, call.ended_at + SKEW_S)
+        rivals = [
+            other
+            for other in calls
+            if other is not call
+            and other.started_at <= call.ended_at
+            and call.started_at - DRAIN_S <= other.ended_at
+            and other.wanted
+            and other.wanted.request.priority >= flow.request.priority
+        ]
+        # A change needs room for the old worst case and the new one side by side.
+        is_change = flow.request.guarantee and any(flow.id in x.flows for x in snapshots)
+        if not rivals and not is_change:
+            options = {"with_backup": flow.request.protect, "with_moves": True}
+            if all(brute_force.could_be_served(x, flow, **options) for x in snapshots):
+                yield "needless refusal", f"{flow.id} could be served, but: {call.detail}"
+
+
+def is_the_same_without(flow_ids, before, after):
+    """Whether nothing but the removal of these flows has made room between two snapshots."""
+
+    def places(snapshot):
+        flows = [flow for flow in snapshot.flows.values() if flow.id not in flow_ids]
+        return {(x.id, x.state, y.path, y.backup) for x in flows for y in x.directions}
+
+    return places(before) == places(after) and all(
+        hop.changed_at < before.time - 2 * UPSET_S
+        and (hop.delay_ms is None) == (before.hops[hop.id].delay_ms is None)
+        and (hop.delay_ms or 0) > (before.hops[hop.id].delay_ms or 0) - 1
+        for hop in after.hops.values()
+    )
