@@ -1,4 +1,4 @@
-"""A delay bound moves traffic from the cheap, slow path to the dear, fast one.
+"""A delay bound moves traffic from the cheap, slow path to the expensive, fast one.
 
 Run: sudo .venv/bin/python mininet_scripts/bounded_delay.py
 """

@@ -1,4 +1,4 @@
-description: Abilene, the Internet2 backbone, with a cheap coastal ring and dear inland links
+description: Abilene, the Internet2 backbone, with a cheap coastal ring and expensive inland links
 # The cities and links are Abilene's. Delays are those of fibre over the great-circle distance,
 # at 200 km a millisecond. Costs and capacities are made up, to give the controller a choice.
 defaults: {capacity: 100Mbps, jitter: 0ms, loss: 0}

@@ -2,8 +2,8 @@
 #      /    \
 #    s1      s4
 #      \    /
-#        s3          dear and fast: 6 ms for a cost of 20
-description: A cheap, slow path and a dear, fast one from s1 to s4
+#        s3          expensive and fast: 6 ms for a cost of 20
+description: A cheap, slow path and an expensive, fast one from s1 to s4
 defaults: {capacity: 20Mbps, jitter: 0ms, loss: 0}
 nodes: [s1, s2, s3, s4]
 links:

@@ -10,7 +10,7 @@ from qos_app.cli.algorithms import one_run
 from qos_app.cli.errors import Exit, Failure
 from qos_app.cli.output import check_table_file, print_json, print_table, progress, remark
 from qos_app.cli.query import (
-    Question,
+    QueryOptions,
     Source,
     as_document,
     assumptions,
@@ -45,7 +45,7 @@ class Request(NamedTuple):
 
 def answer_requests(
     source: Source,
-    question: Question,
+    question: QueryOptions,
     choice: AlgorithmChoice,
     params: list[str] | None,
     file: Path,

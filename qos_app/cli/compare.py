@@ -11,7 +11,7 @@ from qos_app.cli.errors import Exit
 from qos_app.cli.output import print_json, print_table, progress
 from qos_app.cli.query import (
     Dst,
-    Question,
+    QueryOptions,
     Source,
     Src,
     as_document,
@@ -33,7 +33,7 @@ _TIME_LIMIT_S = 10.0
 _WORTH_REPEATING_S = 1.0
 
 
-class Trial(NamedTuple):
+class AlgorithmResult(NamedTuple):
     algorithm: str
     route: "Route | None" = None
     time_ms: float | None = None
@@ -48,7 +48,7 @@ def compare(
     source: Source,
     src: Src,
     dst: Dst,
-    question: Question,
+    question: QueryOptions,
     algorithm: options.Algorithms = None,
     param: options.Params = None,
     as_json: options.Json = False,
@@ -93,7 +93,7 @@ def _try(
     graph: "Graph",
     ends: tuple[str, str],
     arguments: dict[str, Any],
-) -> Trial:
+) -> AlgorithmResult:
     from qos_app.routing import RoutingError, find_path, warm_up
 
     warm_up(algorithm)
@@ -103,21 +103,25 @@ def _try(
         try:
             routes.append(find_path(graph, *ends, algorithm=algorithm, **arguments))
         except RoutingError as error:
-            return Trial(name, refusal=str(error))
+            return AlgorithmResult(name, refusal=str(error))
         times.append(time.perf_counter() - started)
         if times[-1] > _WORTH_REPEATING_S:
             break
-    return Trial(name, routes[0], min(times) * 1000)  # the first, as `qos route` would answer
+    return AlgorithmResult(
+        name, routes[0], min(times) * 1000
+    )  # the first, as `qos route` would answer
 
 
-def _as_document(trial: Trial, assumed: dict[str, int]) -> dict[str, Any]:
+def _as_document(trial: AlgorithmResult, assumed: dict[str, int]) -> dict[str, Any]:
     if trial.route is None:
         return {"algorithm": trial.algorithm, "status": "skipped", "detail": trial.refusal}
     measured = {"time_ms": trial.time_ms, "work": dict(trial.route.work)}
     return {"algorithm": trial.algorithm} | as_document(trial.route, assumed) | measured
 
 
-def _print_trials(trials: list[Trial], network: "nx.MultiDiGraph", question: Question) -> None:
+def _print_trials(
+    trials: list[AlgorithmResult], network: "nx.MultiDiGraph", question: QueryOptions
+) -> None:
     goal = question.minimize
     metrics = list(dict.fromkeys([goal, "delay", *question.bounds(), "hops"]))
     routes = [trial.route for trial in trials if trial.route]
@@ -140,7 +144,7 @@ def _print_trials(trials: list[Trial], network: "nx.MultiDiGraph", question: Que
     print_table(["algorithm", "status", *figures, "path"], rows, right=figures)
 
 
-def _exit_code(trials: list[Trial]) -> Exit:
+def _exit_code(trials: list[AlgorithmResult]) -> Exit:
     statuses = {trial.route.status for trial in trials if trial.route}
     if "infeasible" in statuses:  # a proof, whatever an approximation found beyond the bound
         return Exit.REFUSED

@@ -89,7 +89,7 @@ class Source:
 
 
 @dataclass
-class Question:
+class QueryOptions:
     max_delay: options.MaxDelay = None
     max_jitter: options.MaxJitter = None
     max_loss: options.MaxLoss = None

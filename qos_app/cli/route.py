@@ -11,7 +11,7 @@ from qos_app.cli.errors import Exit, Failure
 from qos_app.cli.output import print_json, print_table, remark
 from qos_app.cli.query import (
     EXITS,
-    Question,
+    QueryOptions,
     Source,
     as_document,
     caveat,
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 _MEANINGS = {
     "optimal": "inside every bound, and proven best",
     "feasible": "inside every bound, not proven best",
-    "approximate": "no dearer than the best, and over the bound by at most epsilon",
+    "approximate": "no more expensive than the best, and over the bound by at most epsilon",
 }
 
 
@@ -39,7 +39,7 @@ def register(app: typer.Typer) -> None:
 
 def route(
     source: Source,
-    question: Question,
+    question: QueryOptions,
     src: Annotated[
         str | None, typer.Argument(metavar="SRC", help="The first node: a name, label or id.")
     ] = None,
@@ -102,7 +102,7 @@ def ask(
     network: "nx.MultiDiGraph",
     src: str,
     dst: str,
-    question: Question,
+    question: QueryOptions,
     choice: AlgorithmChoice,
     params: list[str] | None = None,
 ) -> tuple["Route", dict[str, Any]]:
@@ -150,7 +150,7 @@ def why_infeasible(
     return {"detail": detail, "best": best}
 
 
-def _print_route(answer: "Route", network: "nx.MultiDiGraph", question: Question) -> None:
+def _print_route(answer: "Route", network: "nx.MultiDiGraph", question: QueryOptions) -> None:
     asked = [name for name in (question.minimize, *question.bounds()) if name != "hops"]
     metrics = list(dict.fromkeys(["delay", "cost", "jitter", "loss", *asked, "capacity"]))
     edges = [network.edges[edge] for edge in answer.edges]

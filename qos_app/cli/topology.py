@@ -9,7 +9,7 @@ from qos_app.cli import options
 from qos_app.cli.errors import Exit, Failure
 from qos_app.cli.online.export import export
 from qos_app.cli.output import cell, print_json, print_table, remark
-from qos_app.cli.query import EXITS, Question, Source, caveat, grouped_options, with_unit
+from qos_app.cli.query import EXITS, QueryOptions, Source, caveat, grouped_options, with_unit
 from qos_app.cli.route import ask
 from qos_app.routing.plugins.choice import choose
 
@@ -123,7 +123,7 @@ def convert(
 
 def draw(
     source: Source,
-    question: Question,
+    question: QueryOptions,
     src: Annotated[
         str | None, typer.Argument(metavar="SRC", help="Mark the best path from this node...")
     ] = None,
@@ -142,7 +142,7 @@ def draw(
     """
     from qos_app.topology.draw import check_file, map_figure, save
 
-    if dst is None and (src is not None or question != Question()):
+    if dst is None and (src is not None or question != QueryOptions()):
         raise Failure("to draw a route, give both SRC and DST")
     output = output or Path(f"{Path(source.topology or source.custom or 'topology').stem}.png")
     check_file(output)

@@ -47,7 +47,7 @@ class Bridge(asyncio.Protocol):
             if note.kind == Kind.HEARTBEAT:
                 self._tick_soon()
             elif note.kind == Kind.CONNECTED:
-                line = _Line(self, note.connection)
+                line = _RelayConnection(self, note.connection)
                 self._sessions[note.connection] = self.node.connect(note.number, line)
             elif note.kind == Kind.AUXILIARY:
                 self._auxiliaries[note.connection] = note.number
@@ -111,7 +111,7 @@ def _hand_over(note: Note, session: Session) -> None:
 
 
 @dataclass(slots=True)
-class _Line:
+class _RelayConnection:
     bridge: Bridge
     connection: int
 

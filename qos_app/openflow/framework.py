@@ -101,7 +101,7 @@ def end_threads(datapath: Any) -> None:
 def prepare_listener(tls: ssl.SSLContext | None, adopt: Callable[[Any, str], Any]) -> None:
     """Call before the framework starts to listen. `adopt` swaps each socket for its proxy.
 
-    It also mends four things in the framework's server. A backlog of 50 turns most of a large
+    It also repairs four things in the framework's server. A backlog of 50 turns most of a large
     network away at every start. Ryu uses up its TLS settings on the first connection. A peer may
     stall a TLS handshake for ever. And one that talks nonsense leaves a traceback.
     """

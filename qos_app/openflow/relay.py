@@ -24,7 +24,7 @@ from qos_app.clock import TICK_S
 from qos_app.openflow import framework, replies
 from qos_app.openflow.channel import Kind, Note, Reader
 from qos_app.openflow.probes import is_lldp
-from qos_app.openflow.sockets import SocketProxy, Stream
+from qos_app.openflow.sockets import BufferedSocket, SocketProxy
 from qos_app.openflow.wire import HEADER, VERSION, Type
 
 log = logging.getLogger("qos_app")
@@ -37,7 +37,7 @@ MAX_UNSENT_BYTES = 16 << 20  # waiting for one switch, beyond which it is hung u
 _FEATURES = struct.Struct("!8xQ5xB")
 
 
-class _Switch(Stream):
+class _RelayedSwitch(BufferedSocket):
     def __init__(
         self, connection: socket.socket, selector: selectors.BaseSelector, proxy: SocketProxy
     ) -> None:
@@ -57,14 +57,14 @@ class Relay:
         self._gathering_s = min(MAX_GATHERING_S, probe_interval_s / 4)
         self._write_at = 0.0  # to the core; the next heartbeat does so at the latest
         self._selector, self._select = framework.new_selector()
-        self._core = Stream(core, self._selector)
+        self._core = BufferedSocket(core, self._selector)
         self._reader = Reader()
         self._bell, ear = socket.socketpair()
         self._bell.setblocking(False)
-        Stream(ear, self._selector)
+        BufferedSocket(ear, self._selector)
         self._calls: deque[Callable[[], None]] = deque()
         self._numbers = itertools.count(1)
-        self._switches: dict[int, _Switch] = {}
+        self._switches: dict[int, _RelayedSwitch] = {}
         self._packets: Counter[tuple[int, int, bool]] = Counter()
         self._shares_messages = framework.has_other_applications()
 
@@ -99,11 +99,11 @@ class Relay:
         with suppress(BlockingIOError):  # it is ringing already
             self._bell.send(b"!")
 
-    def _serve(self, stream: Stream, events: int) -> None:
+    def _serve(self, stream: BufferedSocket, events: int) -> None:
         if events & selectors.EVENT_WRITE and not stream.ended:
             stream.flush()
         data = stream.read() if events & selectors.EVENT_READ and not stream.ended else b""
-        if isinstance(stream, _Switch):
+        if isinstance(stream, _RelayedSwitch):
             self._receive(stream, data, time.monotonic())
             if stream.ended:
                 self._close(stream.number)
@@ -114,7 +114,7 @@ class Relay:
             while self._calls:
                 self._calls.popleft()()
 
-    def _receive(self, switch: _Switch, data: bytes, at: float) -> None:
+    def _receive(self, switch: _RelayedSwitch, data: bytes, at: float) -> None:
         data, start = switch.rest + data, 0
         while len(data) - start >= HEADER.size:
             version, kind, size, _ = HEADER.unpack_from(data, start)
@@ -128,7 +128,7 @@ class Relay:
             start += size
         switch.rest = data[start:]
 
-    def _pass_on(self, switch: _Switch, kind: int, message: bytes, at: float) -> None:
+    def _pass_on(self, switch: _RelayedSwitch, kind: int, message: bytes, at: float) -> None:
         for_core = switch.announced and kind != Type.ECHO_REQUEST
         if self._shares_messages or not for_core:
             switch.proxy.hand(message)
@@ -144,7 +144,7 @@ class Relay:
         elif for_core:
             self._tell(note, can_wait=kind == Type.MULTIPART_REPLY)
 
-    def _pass_packet(self, switch: _Switch, note: Note) -> None:
+    def _pass_packet(self, switch: _RelayedSwitch, note: Note) -> None:
         try:
             packet = replies.packet_in(note.data[HEADER.size :])
         except struct.error:
@@ -180,7 +180,7 @@ class Relay:
                 self._close(number)
 
     def _open(self, connection: socket.socket, proxy: SocketProxy) -> None:
-        self._switches[proxy.number] = _Switch(connection, self._selector, proxy)
+        self._switches[proxy.number] = _RelayedSwitch(connection, self._selector, proxy)
 
     def _follow(self, datapath: Any, state: str) -> None:
         switch = self._switches.get(datapath.socket.number)

@@ -60,7 +60,7 @@ class Answer:
 
 
 @dataclass(slots=True)
-class _Question:
+class _PendingRequest:
     first_xid: int
     asked_at: float
     future: asyncio.Future[Answer]
@@ -77,7 +77,7 @@ class Session:
         self._line = line
         self._clock = clock
         self._xid = _NO_ANSWER
-        self._questions: dict[int, _Question] = {}
+        self._questions: dict[int, _PendingRequest] = {}
         self._heard_at = self._answered_at = clock.now
 
     def tell(self, messages: Iterable[Message], tag: int = 0) -> None:
@@ -92,7 +92,7 @@ class Session:
             return future
         first = self._xid + 1 if self._xid + len(messages) < 2**32 else 1
         self._xid = first + len(messages) - 1
-        self._questions[self._xid] = _Question(first, self._clock.now, future)
+        self._questions[self._xid] = _PendingRequest(first, self._clock.now, future)
         self._line.send(wire.pack(messages, count(first)), 0)
         if self.listener and len(messages) > 1:
             self.listener.writing(future)

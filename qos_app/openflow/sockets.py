@@ -14,7 +14,7 @@ MAX_UNREAD_MESSAGES = 1000
 _NOT_YET = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 
 
-class Stream:
+class BufferedSocket:
     """A socket in a selector. What it cannot send at once waits in `unsent`."""
 
     def __init__(self, connection: socket.socket, selector: selectors.BaseSelector) -> None:

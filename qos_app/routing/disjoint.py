@@ -127,7 +127,7 @@ def _number_groups(
     return [np.where(row < 0, links, row) for row in rows[:, structure.cables]]
 
 
-class _Path(NamedTuple):
+class _PathWithRisks(NamedTuple):
     cost: float
     risks: Risks
     route: Route
@@ -146,12 +146,12 @@ class _PairSearch:
         self.proven = True
         self.work: Counter[str] = Counter()
 
-    def run(self) -> tuple[_Path, _Path] | None:
+    def run(self) -> tuple[_PathWithRisks, _PathWithRisks] | None:
         shortest = self.best_without(frozenset())
         if shortest is None:
             return None
         arrival, fallback = count(1), None
-        branches: list[tuple[float, int, _Path, Risks, Risks]]
+        branches: list[tuple[float, int, _PathWithRisks, Risks, Risks]]
         branches = [(shortest.cost, 0, shortest, frozenset(), frozenset())]
         while branches:
             _, _, working, not_working, not_backup = heapq.heappop(branches)
@@ -170,7 +170,9 @@ class _PairSearch:
                 break
         return fallback
 
-    def conflicts(self, working: _Path, banned: Risks) -> Iterator[tuple[int, Risks, _Path]]:
+    def conflicts(
+        self, working: _PathWithRisks, banned: Risks
+    ) -> Iterator[tuple[int, Risks, _PathWithRisks]]:
         """Make the backup give up one shared risk after another, until no backup is left.
 
         Yields each such risk, those that the backup had given up before, and the backup.
@@ -183,7 +185,7 @@ class _PairSearch:
             yield widest, banned, backup
             banned |= {widest}
 
-    def has_single_point_of_failure(self, path: _Path) -> bool:
+    def has_single_point_of_failure(self, path: _PathWithRisks) -> bool:
         """Whether every path inside the bounds needs some one risk of this path."""
         suspects = set(path.risks)
         while suspects and not self.out_of_time():
@@ -198,7 +200,7 @@ class _PairSearch:
         self.proven &= not late
         return late
 
-    def best_without(self, banned: Risks) -> _Path | None:
+    def best_without(self, banned: Risks) -> _PathWithRisks | None:
         usable = np.ones(self.risk_count, bool)
         usable[list(banned)] = False
         adjacency = restricted(self.problem.adjacency, usable[self.risks].all(axis=0))
@@ -211,4 +213,4 @@ class _PairSearch:
             return None
         route = problem.route(solution)
         risks = frozenset(self.risks[:, adjacency.origin.take(solution.edges)].ravel().tolist())
-        return _Path(route.totals[problem.metrics[0]], risks, route)
+        return _PathWithRisks(route.totals[problem.metrics[0]], risks, route)

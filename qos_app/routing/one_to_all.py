@@ -34,7 +34,7 @@ def find_paths_from(
 ) -> dict[Node, Route]:
     """A route to every node, from one search. The options are those of `find_path`.
 
-    `rda`, `pda` and `dsa` return routes that are no dearer than the optimum: `optimal` if inside
+    `rda`, `pda` and `dsa` return routes that cost no more than the optimum: `optimal` if inside
     the bound, and otherwise `approximate`, over it by at most `epsilon`. `pareto1`, `pareto2` and
     `dp` are exact.
 

@@ -121,7 +121,7 @@ def with_integer_weights(
 
     Delay is uniform in 1..100, or with `by_distance` in proportion to the distance between the
     `pos` of a link's ends, 100 for the diagonal of the unit square. Cost model 1 is uniform in
-    1..100. Cost model 2 makes fast links dear: uniform in 1..5, times (101 - delay).
+    1..100. Cost model 2 makes fast links expensive: uniform in 1..5, times (101 - delay).
     """
     _require(cost_model in (1, 2), f"cost_model is {cost_model!r}; it must be 1 or 2")
     if by_distance:

@@ -236,7 +236,7 @@ def test_the_network_is_listed_by_name(qos):
     assert len(json.loads(qos("links --json").stdout)["items"]) == 8
 
 
-def test_a_dearer_link_is_left_on_reoptimize(qos, api):
+def test_a_more_expensive_link_is_left_on_reoptimize(qos, api):
     qos("flow add s1 s4 --id v")
     assert "base cost 99, capacity 1000" in qos("links set s1 s2 --cost 99 --capacity 1G").stdout
     assert qos("flow reoptimize").stdout == "Moved v.\n"

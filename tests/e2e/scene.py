@@ -8,7 +8,7 @@ BETWEEN_MS = 40  # a bound that only the fast path meets, with room for a busy m
 
 
 def wide_diamond():
-    """The diamond sample with 80 ms one way on its cheap path, and 6 ms on its dear one."""
+    """The diamond sample with 80 ms one way on its cheap path, and 6 ms on its expensive one."""
     network = load_topology("diamond")
     for u, v, link in network.edges(data=True):
         if "s2" in (u, v):

@@ -16,7 +16,7 @@ VOICE = {"protocol": "udp", "dst_port": 5004}
 
 @pytest.fixture(scope="module")
 def running():
-    """Two cheap ways from s1 to s3 share s2, and a dear one goes by s4."""
+    """Two cheap ways from s1 to s3 share s2, and an expensive one goes by s4."""
     graph = nx.MultiGraph()
     for way, cost in [("123", 1), ("123", 2), ("143", 50)]:
         nx.add_path(graph, [f"s{n}" for n in way], cost=cost, capacity=20, delay=2)

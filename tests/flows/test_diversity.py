@@ -8,7 +8,7 @@ from qos_app.flows.errors import Refusal
 
 
 def bow_tie(**srlgs):
-    """Two cheap link-disjoint ways from a to z meet at m. A dear one goes round by r."""
+    """Two cheap link-disjoint ways from a to z meet at m. An expensive one goes round by r."""
     graph = nx.Graph()
     for way, cost in [("abmxz", 1), ("acmyz", 2), ("arz", 50)]:
         nx.add_path(graph, way, cost=cost, capacity=20, delay=1)

@@ -5,7 +5,7 @@ from qos_app.flows.errors import Refusal
 
 
 def ladder():
-    """Three disjoint paths of three links from s1 to s2, each dearer than the last."""
+    """Three disjoint paths of three links from s1 to s2, each more expensive than the last."""
     graph = nx.MultiDiGraph()
     for cost, (a, b) in enumerate([("s3", "s4"), ("s5", "s6"), ("s7", "s8")], 1):
         for path in (["s1", a, b, "s2"], ["s2", b, a, "s1"]):

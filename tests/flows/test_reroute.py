@@ -209,11 +209,11 @@ def test_counters_carry_over_a_move_and_a_reboot(simulate):
     sim = simulate()
     flow = sim.admit("s1", "s4")
     src, dst = sim.net.hosts["s1"], sim.net.hosts["s4"]
-    for upset in (sim.net.link("s1", "s2").cut, sim.net.switches["s1"].reboot, lambda: None):
+    for disrupt in (sim.net.link("s1", "s2").cut, sim.net.switches["s1"].reboot, lambda: None):
         for _ in range(5):
             src.send(src.packet(dst))
         sim.run(1)
-        upset()
+        disrupt()
         sim.run(3)
     assert (flow.traffic[0].packets, flow.traffic[1].packets) == (15, 0)
     assert flow.traffic[0].bytes == 15 * len(src.packet(dst))

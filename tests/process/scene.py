@@ -1,6 +1,6 @@
 """One controller that meets every bad neighbour in turn, while a good flow looks on.
 
-a --------------- b      dear
+a --------------- b      expensive
 a --- middle --- b       cheap, once for each of the switches in MIDDLES
 """
 

@@ -11,7 +11,7 @@ from tests.routing.oracle import Case, total
 
 
 def grid_case(side, seed, bounded=("delay",), minimize="cost", whole=True, slack=1.3):
-    """Fast links are dear, and some cost nothing or take no time."""
+    """Fast links are expensive, and some cost nothing or take no time."""
     rng = random.Random(seed)
     draw = rng.randint if whole else rng.uniform
     shape = nx.convert_node_labels_to_integers(nx.grid_2d_graph(side, side))

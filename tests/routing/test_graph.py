@@ -118,7 +118,7 @@ def test_a_graph_that_has_answered_can_be_sent_to_another_process():
 
 
 def test_snapshots_that_differ_in_capacity_alone_each_answer_by_their_own():
-    links = [("a", "b", "cheap"), ("a", "b", "dear")]
+    links = [("a", "b", "cheap"), ("a", "b", "expensive")]
     first = Graph.from_edges(links, {"cost": [1, 2], "capacity": [9, 5]})
     second = first.with_metrics(capacity=[5, 9])
     third = second.with_metrics(cost=[2, 1], capacity=[9, 9])

@@ -73,7 +73,7 @@ def test_columns_that_do_not_fit_the_file_are_refused(refusal, columns, message)
         '{"links": [["a", "b", 1, 2]]}',
     ],
 )
-def test_the_flag_that_a_refusal_shows_mends_it(load, refusal, text):
+def test_the_flag_that_a_refusal_shows_repairs_it(load, refusal, text):
     flag = re.search(r"--columns ('.*'|\S+)", refusal(text, "net"))
     assert set(load(text, "net", columns=shlex.split(flag[0])[1])) == {"a", "b"}
 

@@ -32,7 +32,7 @@ class Check(NamedTuple):
     test: Callable[[Item], object]
 
 
-class Finding(NamedTuple):
+class Diagnosis(NamedTuple):
     check: str
     problem: str
     remedy: str
@@ -113,7 +113,7 @@ FLOW_CHECKS = [
     Check(
         "flow_not_active",
         "These flows do not get what they asked for.",
-        "`qos flow show ID` gives the history. Mend the path, or ask for less.",
+        "`qos flow show ID` gives the history. Repair the path, or ask for less.",
         lambda flow: flow["state"] in ("degraded", "down") and f"{flow['state']}: {flow['reason']}",
     ),
 ]
@@ -126,7 +126,7 @@ KERNEL_CHECKS = [
         lambda kernel: kernel["has_datapath"] and kernel["version"] < EXACT_METERS_FROM,
     ),
 ]
-NO_SWITCHES = Finding(
+NO_SWITCHES = Diagnosis(
     "no_switches",
     "No switch is connected.",
     "Point the switches at the controller's OpenFlow port, with OpenFlow 1.3. For switches on "
@@ -154,7 +154,7 @@ def doctor(url: Url = None, as_json: Json = False) -> None:
 
 def examine(
     switches: list[Item], links: list[Item], flows: list[Item], name: Callable[[str], str]
-) -> list[Finding]:
+) -> list[Diagnosis]:
     def end(dpid: str, port: int) -> str:
         return f"{name(dpid)}:{port}"
 
@@ -176,7 +176,7 @@ def _this_kernel() -> dict[str, Item]:
     return {f"Linux {release}": {"version": version, "has_datapath": KERNEL_DATAPATH.exists()}}
 
 
-def _run(checks: list[Check], items: dict[str, Item]) -> Iterator[Finding]:
+def _run(checks: list[Check], items: dict[str, Item]) -> Iterator[Diagnosis]:
     for check in checks:
         subjects = [
             subject if detail is True else f"{subject} ({detail})"
@@ -184,10 +184,10 @@ def _run(checks: list[Check], items: dict[str, Item]) -> Iterator[Finding]:
             if (detail := check.test(item))
         ]
         if subjects:
-            yield Finding(check.name, check.problem, check.remedy, subjects)
+            yield Diagnosis(check.name, check.problem, check.remedy, subjects)
 
 
-def _paragraph(finding: Finding) -> str:
+def _paragraph(finding: Diagnosis) -> str:
     shown = [plain(subject) for subject in finding.subjects[:MOST_SHOWN]]
     if hidden := len(finding.subjects) - len(shown):
         shown.append(f"and {hidden} more, which --json lists")

@@ -60,10 +60,10 @@ def solve_all(problems: Sequence[PathProblem], time_limits: Sequence[float]) -> 
     return solutions
 
 
-class _Runner:
+class _SingleQuery:
     """A workspace, with the places in which a single query and its answer are passed."""
 
-    def __init__(self, problem: PathProblem, labels: int, home: list[_Runner]) -> None:
+    def __init__(self, problem: PathProblem, labels: int, home: list[_SingleQuery]) -> None:
         nodes, columns = problem.adjacency.node_count, len(problem.limits)
         self.most_labels = room_for(problem.memory_limit_mb, label_bytes(columns))
         self.labels, self.home = min(labels, self.most_labels), home
@@ -79,14 +79,14 @@ class _Runner:
             # Again, with all the memory allowed. The best path so far stays.
             state = np.frombuffer(raw, STATE)
             state["time_limit"], state["is_resumed"] = time_left(state["deadline"][0]), True
-            larger = _Runner(problem, self.most_labels, home=[])
+            larger = _SingleQuery(problem, self.most_labels, home=[])
             _run(*problem.adjacency[:2], larger.space, state, problem.limits, path)
             return larger.solution(problem, raw, path)
         work = {"labels": labels, "settled": settled, "iterations": priced}
         return Solution.of(path[:hops].tolist() if hops else None, ending == FINISHED, work)
 
 
-def _borrow(problem: PathProblem) -> _Runner:
+def _borrow(problem: PathProblem) -> _SingleQuery:
     """A runner that no other thread has. Append it to its `home` when done."""
     forward, _, origin = problem.adjacency
     starts, columns = len(forward.start), len(problem.limits)
@@ -94,9 +94,9 @@ def _borrow(problem: PathProblem) -> _Runner:
     try:
         return home.pop()
     except IndexError:
-        return _Runner(problem, _USUAL_LABELS + 4 * starts, home)
+        return _SingleQuery(problem, _USUAL_LABELS + 4 * starts, home)
 
 
 @lru_cache(maxsize=8)
-def idle_runners(*shape: float) -> list[_Runner]:
+def idle_runners(*shape: float) -> list[_SingleQuery]:
     return []

@@ -10,7 +10,7 @@ import numpy as np
 from qos_app.routing.adjacency import Arcs, Ints
 from qos_app.routing.auto.workspace import Job, Scratch, Trees
 from qos_app.routing.kernels.jit import inline, step
-from qos_app.routing.kernels.trees import NONE, Queue, Tree, grow, plant
+from qos_app.routing.kernels.trees import NONE, ScanQueue, Tree, grow, plant
 from qos_app.routing.metrics import Floats
 
 # Costs this close are equal: they differ only by the order in which they were added.
@@ -45,7 +45,7 @@ def least_cost(trees: Trees, job: Job, totals: Floats, node: int) -> float:
 
 @inline
 def lower_cutoff(state: np.void, cost: float) -> None:
-    cutoff = cost * (1 - _ROUNDING) - state["grain"]
+    cutoff = cost * (1 - _ROUNDING) - state["min_improvement"]
     state["cutoff"] = cutoff if cutoff < state["fence"] else state["fence"]
 
 
@@ -60,9 +60,9 @@ def accept(arcs: Arcs, tree_arc: Ints, job: Job, cost: float, hops: int, node: i
 
 
 @inline
-def queue_of(scratch: Scratch, number: int) -> Queue:
+def queue_of(scratch: Scratch, number: int) -> ScanQueue:
     number = min(number, len(scratch.waiting) - 1)
-    return Queue(scratch.waiting[number], scratch.is_waiting[number], scratch.batch)
+    return ScanQueue(scratch.waiting[number], scratch.is_waiting[number], scratch.batch)
 
 
 @step

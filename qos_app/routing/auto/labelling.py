@@ -4,7 +4,7 @@ import numpy as np
 
 from qos_app.routing.adjacency import Arcs, Ints
 from qos_app.routing.auto.bounds import accept, at_least, least_cost
-from qos_app.routing.auto.workspace import Job, Pool, Trees, Workspace
+from qos_app.routing.auto.workspace import Job, LabelPool, Trees, Workspace
 from qos_app.routing.kernels.heap import clear, least_key, pop, push, size
 from qos_app.routing.kernels.jit import inline, step
 from qos_app.routing.kernels.labels import Labels, add_root, depth, drop_last, extend, is_dominated
@@ -15,7 +15,7 @@ _POPS_PER_CLOCK_READING = 64
 
 
 @step
-def begin(pool: Pool, source: int) -> None:
+def begin(pool: LabelPool, source: int) -> None:
     """Forget every label, and queue the empty path."""
     for node in range(len(pool.kept)):
         pool.kept[node] = NONE
@@ -62,7 +62,7 @@ def search(forward: Arcs, backward: Arcs, space: Workspace, job: Job, room: int)
 
 
 @inline
-def _enqueue(trees: Trees, pool: Pool, job: Job, label: int) -> bool:
+def _enqueue(trees: Trees, pool: LabelPool, job: Job, label: int) -> bool:
     """Queue a label unless its bound rules it out."""
     node = pool.labels.link[label]["node"]
     least = least_cost(trees, job, pool.labels.total[label], node)

@@ -67,7 +67,7 @@ def _start(state: np.void) -> None:
     state["deadline"], state["fence"] = now() + state["time_limit"], np.inf
     if not state["is_resumed"]:
         state["hops"], state["labels"], state["settled"] = 0, 0, 0
-        state["cost"], state["grain"] = np.inf, 0.0
+        state["cost"], state["min_improvement"] = np.inf, 0.0
 
 
 @inline
@@ -150,7 +150,7 @@ def _set_ceiling(costs: Floats, state: np.void) -> float:
         total += cost
         whole &= cost == np.floor(cost)
     if whole and total < 1e10:
-        state["grain"] = 0.99
+        state["min_improvement"] = 0.99
     ceiling = 2 * total if total else 1.0
     lower_cutoff(state, state["cost"] if state["cost"] < ceiling else ceiling)
     return ceiling

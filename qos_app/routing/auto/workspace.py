@@ -32,7 +32,7 @@ _PROGRESS = [
     ("cost", "d"),  # Of the best path so far.
     ("cutoff", "d"),  # A path is worth finding only if it costs less than this.
     ("fence", "d"),  # Only paths that cost less than this are being looked for.
-    ("grain", "d"),  # The least by which a better path must be cheaper.
+    ("min_improvement", "d"),  # The least by which a better path must be cheaper.
     ("deadline", "d"),
 ]
 
@@ -90,7 +90,7 @@ class Master(NamedTuple):
     row: NDArray[np.void]
 
 
-class Pool(NamedTuple):
+class LabelPool(NamedTuple):
     labels: Labels
     heap: Heap
     kept: Ints
@@ -101,7 +101,7 @@ class Workspace(NamedTuple):
     trees: Trees
     scratch: Scratch
     master: Master
-    pool: Pool
+    pool: LabelPool
 
 
 def new_workspace(nodes: int, edges: int, columns: int, capacity: int) -> Workspace:
@@ -124,5 +124,5 @@ def new_workspace(nodes: int, edges: int, columns: int, capacity: int) -> Worksp
             corridor=np.empty(nodes),
         ),
         Master(np.empty((count, columns)), np.empty((columns, columns)), np.empty(columns, _ROW)),
-        Pool(labels, np.empty(capacity + 1, ENTRY), np.empty(nodes, np.int32)),
+        LabelPool(labels, np.empty(capacity + 1, ENTRY), np.empty(nodes, np.int32)),
     )

@@ -20,7 +20,7 @@ NONE = -1
 """No node, arc or label."""
 
 QUEUE_MARGIN = 3
-"""`Queue.nodes` has a place for each node, and this many more."""
+"""`ScanQueue.nodes` has a place for each node, and this many more."""
 
 Flags = NDArray[np.int8]
 """All ones for true, and 0 for false."""
@@ -41,7 +41,7 @@ class Tree(NamedTuple):
     """The arc by which each node was reached; `NONE` for the root."""
 
 
-class Queue(NamedTuple):
+class ScanQueue(NamedTuple):
     """The nodes whose distance has fallen since they were last scanned."""
 
     nodes: Ints
@@ -52,7 +52,7 @@ class Queue(NamedTuple):
 
 
 @step
-def plant(tree: Tree, queue: Queue, root: int) -> None:
+def plant(tree: Tree, queue: ScanQueue, root: int) -> None:
     """Begin a tree."""
     for node in range(len(tree.distance)):
         tree.distance[node], queue.is_waiting[node] = np.inf, 0
@@ -63,7 +63,13 @@ def plant(tree: Tree, queue: Queue, root: int) -> None:
 
 @step
 def grow(
-    arcs: Arcs, weight: Floats, tree: Tree, queue: Queue, goal: int, radius: float, frontier: int
+    arcs: Arcs,
+    weight: Floats,
+    tree: Tree,
+    queue: ScanQueue,
+    goal: int,
+    radius: float,
+    frontier: int,
 ) -> tuple[int, float]:
     """Grow a tree up to `goal` or `radius`, or until more than `frontier` nodes wait.
 
@@ -111,7 +117,7 @@ def _least_of(distance: Floats, nodes: Ints, size: np.uint64, samples: int) -> f
 
 @inline
 def _take_batch(
-    distance: Floats, queue: Queue, size: np.uint64, threshold: float
+    distance: Floats, queue: ScanQueue, size: np.uint64, threshold: float
 ) -> tuple[np.uint64, np.uint64]:
     """Move the nodes within the threshold to the batch. Returns how many go and how many stay."""
     taken = _index(0)
@@ -136,7 +142,7 @@ def _fetch_arcs(arcs: Arcs, weight: Floats, nodes: Ints, count: np.uint64) -> No
 
 @inline
 def _scan(
-    arcs: Arcs, weight: Floats, tree: Tree, queue: Queue, size: np.uint64, node: np.uint64
+    arcs: Arcs, weight: Floats, tree: Tree, queue: ScanQueue, size: np.uint64, node: np.uint64
 ) -> np.uint64:
     """Relax the arcs out of a node. Returns the new size of the queue."""
     near, arc = tree.distance[node], _index(arcs.start[node])
@@ -165,7 +171,7 @@ def shortest_path_tree(arcs: Arcs, weight: Floats, root: int, goal: int, radius:
     count = len(arcs.start) - 1
     tree = Tree(np.empty(count, np.float64), np.empty(count, np.int32))
     nodes = np.empty(count + QUEUE_MARGIN, np.int32)
-    queue = Queue(nodes, np.empty(count, np.int8), np.empty(count, np.int32))
+    queue = ScanQueue(nodes, np.empty(count, np.int8), np.empty(count, np.int32))
     plant(tree, queue, root)
     grow(arcs, weight, tree, queue, goal, radius, count)
     farthest = radius if goal == NONE else min(radius, tree.distance[goal])

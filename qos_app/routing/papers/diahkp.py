@@ -49,7 +49,7 @@ from qos_app.routing.papers.iahkp import (
 from qos_app.routing.papers.reduction import Reduced, priced_limit, solve_reduced
 from qos_app.routing.problem import PathProblem, Solution
 
-# With the economies, links have a third weight: cost + price * delay.
+# With the optimisations, links have a third weight: cost + price * delay.
 _PRICED = 2
 
 # A cost must be below this share of another to be cheaper; the rest is rounding.

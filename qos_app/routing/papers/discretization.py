@@ -1,4 +1,4 @@
-"""RDA, PDA and DSA: paths no dearer than the optimum, and over the delay bound by at most epsilon.
+"""RDA, PDA and DSA: at most the optimal cost, and over the delay bound by at most epsilon.
 
 S. Chen, M. Song and S. Sahni, "Two techniques for fast computation of constrained shortest paths".
 
@@ -13,11 +13,11 @@ The three differ in how they round:
 Departures from the paper:
 
 - As printed, a cell's z (in RDA, its delta) is lowered only when its cost improves, and then the
-  answer can be dearer than the optimum. Here every relaxation lowers it, and a cell whose z drops
+  answer can cost more than the optimum. Here every relaxation lowers it, and a cell whose z drops
   is relaxed again. RDA's delta is kept as z = layer + delta.
 - Equations 7 and 10 are read as floor(delay * lambda / bound). A predecessor is a cell, not a node.
 
-Economies, unless `economies` is off:
+Optimisations, unless `economies` is off:
 
 - A cell is not relaxed if an earlier one of its node is as cheap and as fast.
 - For a single target, the table covers only the links that `reduction` leaves. Only the target's
@@ -62,7 +62,7 @@ CELL = np.dtype(
 )
 
 
-class Table(NamedTuple):
+class CostTable(NamedTuple):
     cells: NDArray[np.void]
     """`cells[layer, node]`."""
     cheapest: Ints
@@ -131,7 +131,7 @@ def _from_source(problem: PathProblem, rounding: int) -> Callable[[int], Solutio
 
 def _refine(
     problem: PathProblem, rounding: int, most_delay: Floats
-) -> tuple[Table | None, dict[str, float]]:
+) -> tuple[CostTable | None, dict[str, float]]:
     """Double lambda until the paths are fast enough; no table if time or memory runs out first."""
     arcs, bound, node_count = problem.adjacency.forward, problem.bounds[DELAY], len(most_delay)
     epsilon = problem.epsilon or DEFAULT_EPSILON
@@ -155,9 +155,11 @@ def _refine(
     return None, work
 
 
-def _solution(problem: PathProblem, table: Table, node: int, work: dict[str, float]) -> Solution:
+def _solution(
+    problem: PathProblem, table: CostTable, node: int, work: dict[str, float]
+) -> Solution:
     edges = _cheapest_path(problem.adjacency.forward, table, node)
-    # No dearer than the optimum and inside the bound: that is the optimum.
+    # No more expensive than the optimum and inside the bound: that is the optimum.
     inside = totals_of(problem, edges)[DELAY] <= problem.limits[DELAY]
     return Solution("optimal" if inside else "approximate", edges, work)
 
@@ -165,14 +167,14 @@ def _solution(problem: PathProblem, table: Table, node: int, work: dict[str, flo
 @kernel
 def _extended_dijkstra(
     arcs: Arcs, source: int, target: int, scaling: Scaling, deadline: float
-) -> tuple[bool, float, int, Table]:
+) -> tuple[bool, float, int, CostTable]:
     """The paper's EDSP.
 
     Return whether it finished, the delay of its slowest answer, the cells relaxed, and the table.
     """
     node_count = len(arcs.start) - 1
     cells = np.empty((scaling.last_layer + 1, node_count), CELL)
-    table = Table(cells, np.empty(node_count, np.int32))
+    table = CostTable(cells, np.empty(node_count, np.int32))
     waiting = np.empty(node_count, np.bool_)
     for node in range(node_count):
         table.cheapest[node], waiting[node] = NONE, False
@@ -214,7 +216,7 @@ def _extended_dijkstra(
 
 
 @inline
-def _is_outdone(scaling: Scaling, table: Table, layer: int, node: int) -> bool:
+def _is_outdone(scaling: Scaling, table: CostTable, layer: int, node: int) -> bool:
     """Whether the node has an earlier cell that is as cheap as this one, and as fast."""
     if not scaling.skips_outdone or table.cheapest[node] == NONE:
         return False
@@ -227,7 +229,7 @@ def _is_outdone(scaling: Scaling, table: Table, layer: int, node: int) -> bool:
 def _relax(
     arcs: Arcs,
     scaling: Scaling,
-    table: Table,
+    table: CostTable,
     heap: Heap,
     waiting: NDArray[np.bool_],
     layer: int,
@@ -280,7 +282,7 @@ def round_randomly(units: float, seed: int, link: int) -> int:
 
 
 @kernel
-def _cheapest_path(arcs: Arcs, table: Table, node: int) -> Ints:
+def _cheapest_path(arcs: Arcs, table: CostTable, node: int) -> Ints:
     """The edges of a node's cheapest path. One that passes a node in two layers is cut short."""
     edges = np.empty(len(table.cheapest), np.int32)
     first = len(edges)

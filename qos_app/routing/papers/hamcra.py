@@ -69,7 +69,7 @@ class Guide(NamedTuple):
     """`predicted[column, node]` may be too high, so it only orders."""
 
 
-class Outcome(NamedTuple):
+class SearchResult(NamedTuple):
     ending: int
     edges: Ints
     """Empty if no path was found."""
@@ -126,7 +126,7 @@ def _bounded_guide(problem: PathProblem) -> Guide:
     return Guide(scales, limits, lower, lower)
 
 
-def _run(problem: PathProblem, guide: Guide, k: int) -> Outcome:
+def _run(problem: PathProblem, guide: Guide, k: int) -> SearchResult:
     arcs, source, target = problem.adjacency.forward, problem.source, problem.target
     return with_room(
         problem,
@@ -136,7 +136,7 @@ def _run(problem: PathProblem, guide: Guide, k: int) -> Outcome:
     )
 
 
-def _solution(outcome: Outcome, earlier_labels: int = 0) -> Solution:
+def _solution(outcome: SearchResult, earlier_labels: int = 0) -> Solution:
     labels = earlier_labels + int(outcome.labels.used[0])
     work = {"largest_queue": outcome.largest_queue, "labels": labels}
     if len(outcome.edges):
@@ -147,7 +147,7 @@ def _solution(outcome: Outcome, earlier_labels: int = 0) -> Solution:
 @kernel
 def _search(
     arcs: Arcs, source: int, target: int, guide: Guide, k: int, capacity: int, deadline: float
-) -> Outcome:
+) -> SearchResult:
     labels, heap = new_labels(capacity, len(guide.limits)), new_heap(capacity)
     lengths = np.empty(capacity, np.float64)
     queues = np.empty(len(arcs.start) - 1, np.int32)
@@ -187,7 +187,7 @@ def _search(
             else:
                 # The newest first among equals: that follows a good prediction to its end.
                 push(heap, lengths[longer], -float(longer), longer)
-    return Outcome(ending, label_edges(labels, found), complete, largest_queue, labels, queues)
+    return SearchResult(ending, label_edges(labels, found), complete, largest_queue, labels, queues)
 
 
 @inline

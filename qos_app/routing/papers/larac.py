@@ -1,8 +1,8 @@
 """LARAC (Juttner et al.): a cheap path under a delay bound, by Lagrangian relaxation.
 
-It holds a cheap path that is too slow and a dear one that is fast enough. The shortest path by
-cost + lambda * delay, with the lambda at which those two tie, replaces one of them, until it is no
-shorter than they are. All the work is in shortest-path trees.
+It holds a cheap path that is too slow and an expensive one that is fast enough. The shortest path
+by cost + lambda * delay, with the lambda at which those two tie, replaces one of them, until it is
+no shorter than they are. All the work is in shortest-path trees.
 
 A heuristic: it finds a path whenever there is one, but only among the corners of the convex hull
 of the delay/cost frontier.

@@ -1,8 +1,8 @@
 """An economy for one target under one bound: first drop the links that no best path can use.
 
 LARAC gives a path inside the bound, and a price for delay. Call cost + price * delay the *priced*
-weight. A path that is inside the bound and no dearer than a known one has a priced weight of at
-most that cost + price * bound. So a link goes if even the lightest path through it weighs more.
+weight. A path that is inside the bound and costs no more than a known one has a priced weight of
+at most that cost + price * bound. So a link goes if even the lightest path through it weighs more.
 What is left has the same optimum, and on a large mesh it is a narrow corridor.
 
 The cheaper the known path, the narrower the corridor. So the lightest paths through the links are
@@ -52,7 +52,7 @@ def priced_limit(cost: float, price: float, delay_limit: float) -> float:
 
 
 def _corridor(problem: PathProblem, relaxation: Relaxation, known: Ints) -> tuple[Ints, Ints]:
-    """The edges worth keeping, and a path on them that is no dearer than `known`."""
+    """The edges worth keeping, and a path on them that is no more expensive than `known`."""
     arcs, limit = problem.adjacency.forward, problem.limits[DELAY]
     _, price, to_target = relaxation
     through = arcs.weight[COST] + price * arcs.weight[DELAY]

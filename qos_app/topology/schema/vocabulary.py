@@ -289,8 +289,8 @@ class Vocabulary:
             for near in get_close_matches(word, wanted, 1, 0.8):
                 if abs(len(near) - len(word)) < 2:
                     meant = self._by_word[near].name
-                    mend = f" Rename it, or give {flag(named(meant, column.key))}"
-                    advice = mend if self._assignable else ""
+                    remedy = f" Rename it, or give {flag(named(meant, column.key))}"
+                    advice = remedy if self._assignable else ""
                     raise FileError(
                         f'{quote(column.key)} is not known; did you mean "{meant}"?{advice}'
                     )

@@ -63,7 +63,7 @@ def tangled_cases(bounded=("delay",), integers=False, count=60):
 
 @cache
 def grid(side):
-    """A lattice whose fast links are dear, and the delay halfway along its corners' frontier."""
+    """A lattice whose fast links are expensive, and a delay halfway along the frontier."""
     graph = Graph.from_networkx(generators.with_integer_weights(generators.lattice(side), 2))
     ends = (find_path(graph, 0, side**2 - 1, minimize=metric) for metric in ("delay", "cost"))
     return graph, sum(route.totals["delay"] for route in ends) // 2
