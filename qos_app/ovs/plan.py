@@ -8,17 +8,16 @@ controller was told, since those outlive the bridges.
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from qos_app.ovs import qdiscs
 from qos_app.ovs.database import NOTE, Command, Row, note_of, transact, write_note
 from qos_app.ovs.machine import Machine
 from qos_app.ovs.qdiscs import ForeignQdisc
+from qos_app.ovs.rates import Json, ToldRates, outputs
 from qos_app.ovs.tc_settings import Netem, TcSettings
 
 IN_BAND_OFF = "disable-in-band"
-
-Json = dict[str, Any]
 
 
 class ReportLine(NamedTuple):
@@ -34,9 +33,8 @@ class SetupPlan:
     release: list[Command] = field(default_factory=list)  # has Open vSwitch let go of the qdiscs
     changes: list[Command] = field(default_factory=list)
     qdiscs: dict[str, list[str]] = field(default_factory=dict)
-    # These two go by the keys of `outputs`.
-    capacities_mbps: dict[str, float | None] = field(default_factory=dict)
-    queued: set[str] = field(default_factory=set)
+    patches: dict[str, Json] = field(default_factory=dict)  # for the controller, by output
+    queued: set[str] = field(default_factory=set)  # the live outputs that get their queues
     fallback: dict[str, list[str]] = field(default_factory=dict)  # if the kernel refuses `qdiscs`
 
     def report(self, subject: str, outcome: str, detail: str) -> None:
@@ -58,24 +56,6 @@ class SetupPlan:
             raise
 
 
-def outputs(switches: list[Json], links: list[Json]) -> dict[str, Json]:
-    """What has a capacity and queues in the controller: links by id, host ports as DPID:PORT."""
-    host_ports = {
-        f"{switch['dpid']}:{port['port']}": port
-        for switch in switches
-        for port in switch["ports"]
-        if port["role"] == "edge" and "capacity_mbps" in port  # an older controller has none
-    }
-    return host_ports | {link["id"]: link for link in links}
-
-
-def api_path(output: str) -> str:
-    if "-" in output:
-        return f"/v1/links/{output}"
-    dpid, port = output.split(":")
-    return f"/v1/switches/{dpid}/ports/{port}"
-
-
 def plan_setup(
     machine: Machine, served: list[Row], switches: list[Json], links: list[Json]
 ) -> SetupPlan:
@@ -85,7 +65,7 @@ def plan_setup(
     live = outputs(switches, links)
     output_at = {key.partition("-")[0]: key for key in live}
     local = {port["name"] for bridge in served for port, _ in machine.ports(bridge)}
-    told = note_of(machine.database.root) or {}
+    told = ToldRates(note_of(machine.database.root), live)
     attach = []
     for bridge in machine.bridges():
         if bridge not in served:
@@ -98,7 +78,7 @@ def plan_setup(
             # A veth between two of the bridges is a link even while it is down.
             is_link = role == "trunk" or machine.devices.get(name, {}).get("link") in local
             if not (is_link or machine.qdiscs[name] or note_of(port)):
-                if output in told:  # a host port that was shaped in an earlier network
+                if output in told.note:  # a host port that was shaped in an earlier network
                     _tell_capacity(plan, name, None, output, live, told)
                 continue
             try:
@@ -114,8 +94,8 @@ def plan_setup(
             _tell_capacity(plan, name, settings.rate_bps, output, live, told)
     if attach:
         plan.changes += _attach_queues(machine, attach)
-    if plan.capacities_mbps:
-        plan.notes.append(write_note("Open_vSwitch", machine.database.root, told))
+    if told.note != (note_of(machine.database.root) or {}):
+        plan.notes.append(write_note("Open_vSwitch", machine.database.root, told.note))
     return plan
 
 
@@ -136,12 +116,13 @@ def plan_undo(machine: Machine, live: dict[str, Json] | None) -> SetupPlan:
         plan.changes += [["clear", "Port", port["_uuid"], "qos"] for port in users]
         plan.changes += [["destroy", "QoS", qos["_uuid"]]]
         plan.changes += [["destroy", "Queue", id_] for id_ in qos["queues"].values()]
-    if (told := note_of(machine.database.root)) and live is None:
+    if (note := note_of(machine.database.root)) and live is None:
         plan.report("capacities", "skipped", "no controller answers; undo again later")
-    elif told and live is not None:
-        for output, (ours, former) in told.items():
-            if output not in live or live[output]["capacity_mbps"] == ours:
-                plan.capacities_mbps[output] = former
+    elif note and live is not None:
+        told = ToldRates(note, live)
+        for output in note:
+            if patch := told.withdraw(output):
+                plan.patches[output] = patch
                 plan.report(output, "changed", "former capacity")
         plan.changes.append(write_note("Open_vSwitch", machine.database.root, None))
     return plan
@@ -259,25 +240,20 @@ def _tell_capacity(
     rate_bps: int | None,
     output: str | None,
     live: dict[str, Json],
-    told: Json,
+    told: ToldRates,
 ) -> None:
-    """`told` maps an output to the capacity that was set, and to the one that it replaced."""
-    rate_mbps = rate_bps / 1e6 if rate_bps else None
     if output is None:
-        if rate_mbps:
+        if rate_bps:
             plan.report(name, "skipped", "capacity: run this again when the link is up")
         return
     present = live[output]["capacity_mbps"]
-    ours, former = told.get(output, (None, None))
-    is_operators = present != ours and not live[output]["capacity_assumed"]
-    if present != ours:
-        former = present if is_operators else None
-    if rate_mbps is None:
-        if present == ours:  # from an earlier network with the same switches
-            plan.capacities_mbps[output] = told.pop(output)[1]
-            plan.report(name, "changed", f"capacity no longer {ours:g} Mbps")
-    elif present == ours == rate_mbps or (is_operators and present <= rate_mbps):
-        plan.report(name, "unchanged", f"capacity {present:g} Mbps")
-    else:
-        plan.capacities_mbps[output], told[output] = rate_mbps, (rate_mbps, former)
-        plan.report(name, "changed", f"capacity {rate_mbps:g} Mbps, was {present:g}")
+    if rate_bps:
+        patch = told.tell(output, rate_bps / 1e6)
+        detail = f"capacity {patch.get('capacity_mbps', present):g} Mbps"
+        if "capacity_mbps" in patch and present:
+            detail += f", was {present:g}"
+        plan.report(name, "changed" if patch else "unchanged", detail)
+    elif patch := told.withdraw(output) if output in told.note else {}:
+        plan.report(name, "changed", "former capacity, since it is no longer shaped")
+    if patch:
+        plan.patches[output] = patch

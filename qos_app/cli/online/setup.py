@@ -91,7 +91,7 @@ def _print(lines: list["ReportLine"], as_json: bool) -> None:
 
 
 def _outputs(client: "Client") -> dict[str, Any]:
-    from qos_app.ovs.plan import outputs
+    from qos_app.ovs.rates import outputs
 
     return outputs(client.items("/v1/switches"), client.items("/v1/links"))
 
@@ -152,13 +152,13 @@ def _plan_undo(client: "Client") -> "SetupPlan":
 
 def _apply(plan: "SetupPlan", client: "Client") -> None:
     from qos_app.api.client import ApiError
-    from qos_app.ovs.plan import api_path
+    from qos_app.ovs.rates import api_path
 
     plan.write_notes()
     # Before the ports are touched, so that a token that may only read changes none of them.
-    for output, capacity_mbps in plan.capacities_mbps.items():
+    for output, patch in plan.patches.items():
         try:
-            client.patch(api_path(output), {"capacity_mbps": capacity_mbps})
+            client.patch(api_path(output), patch)
         except ApiError as error:
             if error.status != 404:  # a link or port that this controller has never had
                 raise
