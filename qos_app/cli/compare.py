@@ -107,9 +107,8 @@ def _try(
         times.append(time.perf_counter() - started)
         if times[-1] > _WORTH_REPEATING_S:
             break
-    return AlgorithmResult(
-        name, routes[0], min(times) * 1000
-    )  # the first, as `qos route` would answer
+    # The first route is what `qos route` would answer.
+    return AlgorithmResult(name, routes[0], min(times) * 1000)
 
 
 def _as_document(trial: AlgorithmResult, assumed: dict[str, int]) -> dict[str, Any]:

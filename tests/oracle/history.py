@@ -202,8 +202,8 @@ class _Author:
 
     def cut(self):
         cable = self.cable()
-        mend = [step("wait", seconds=self.pick([0.01, 0.5, 2])), step("mend", cable=cable)]
-        return [step("cut", cable=cable), *mend * self.chance(0.4)]
+        remedy = [step("wait", seconds=self.pick([0.01, 0.5, 2])), step("remedy", cable=cable)]
+        return [step("cut", cable=cable), *remedy * self.chance(0.4)]
 
     def silence(self):
         return [step("silence", cable=self.cable())]

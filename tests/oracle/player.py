@@ -337,7 +337,7 @@ class Player:
         for way in (link, link.reverse):
             way.load(0)
 
-    def mend(self, cable):
+    def remedy(self, cable):
         self._change(cable).restore()
 
     def drop(self, cable):

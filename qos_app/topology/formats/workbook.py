@@ -29,24 +29,19 @@ def is_one(data: bytearray) -> bool:
 
 def read(data: bytearray, draft: Draft) -> None:
     found = sheets(data)
-
-    def rank(title: str) -> tuple[bool, ...]:
-        text = found[title]
-        tabled = Table(text, draft.vocabulary, []).header or matrix.in_text(text, [])
-        return not OF_DEMANDS.search(title), bool(tabled), bool(_OF_LINKS.search(title))
-
     ranks = {}
-    for title in found:
-        with in_sheet(title):
-            ranks[title] = rank(title)
+    for title, text in found.items():
+        with _in_sheet(title):
+            tabled = Table(text, draft.vocabulary, []).header or matrix.in_text(text, [])
+        ranks[title] = not OF_DEMANDS.search(title), bool(tabled), bool(_OF_LINKS.search(title))
     chosen = max(ranks, key=ranks.__getitem__)
     for title, text in found.items():
         if title != chosen and _OF_NODES.search(title) and not ranks[title][1]:
-            with in_sheet(title):
+            with _in_sheet(title):
                 plain.read_nodes(plain_rows(text), draft)
         elif title != chosen:
             draft.skip(f"the sheet {quote(title)}")
-    with in_sheet(chosen):
+    with _in_sheet(chosen):
         plain.read(found[chosen], draft)
 
 
@@ -82,7 +77,7 @@ def sheets(data: bytearray) -> dict[str, str]:
 
 
 @contextmanager
-def in_sheet(title: str) -> Iterator[None]:
+def _in_sheet(title: str) -> Iterator[None]:
     try:
         yield
     except FileError as fault:

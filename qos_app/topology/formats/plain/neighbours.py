@@ -31,9 +31,12 @@ class NeighbourList(NamedTuple):
 
 def interpret(text: str, draft: Draft) -> Interpretation | None:
     assignment = draft.vocabulary.assignment
-    if (assignment and assignment.in_order and not draft.layout) or not (nodes := _find(text)):
+    _, first = next(_rows(text), (0, ""))
+    one_word = len(first.split()) < 2 and not first.endswith(":")  # as in CSV, or a count
+    if not draft.layout and (one_word or (assignment and assignment.in_order)):
         return None
-    return Interpretation(_fit(nodes), lambda: _read(nodes, draft))
+    nodes = _find(text)
+    return Interpretation(_fit(nodes), lambda: _read(nodes, draft)) if nodes else None
 
 
 def _read(nodes: dict[str, NeighbourList], draft: Draft) -> None:
@@ -78,7 +81,7 @@ def _fit(nodes: dict[str, NeighbourList]) -> Fit:
     # Among numbers, "1 2 3" is a link with a cost. networkx ends its list with a lone node.
     mirrored = set(widths) != {2} and all((other, node) in pairs for node, other in pairs)
     likely = mirrored or not widths[-1] or not any(map(is_amount, nodes))
-    return Fit.LIKELY if likely and widths[0] else Fit.POSSIBLE
+    return Fit.LIKELY if likely else Fit.POSSIBLE
 
 
 def _entries(text: str, node: str) -> list[tuple[str, str]] | None:
