@@ -103,10 +103,16 @@ class Settings(BaseModel):
 
     probe_interval_s: float = Field(0.2, ge=0.02, le=10)
     probe_budget_per_s: Positive = 1500
+    link_damping_half_life_s: float = Field(30, ge=0, le=86_400)
     reference_bandwidth_mbps: Positive = 100_000
     priority_queue: int = Field(1, ge=0, lt=2**32 - 1)
     link_queues: Queues | None = None
     meter_base: int = Field(1000, ge=1, lt=2**31)
+
+    host_answer_s: float = Field(0.6, ge=0.1, le=10)
+    max_hosts: int = Field(100_000, ge=1)
+    max_hosts_per_port: int = Field(256, ge=1)
+    max_addresses_per_port: int = Field(1024, ge=1)
 
     max_flows: int = Field(50_000, ge=1)
     max_pending: int = Field(4096, ge=1)

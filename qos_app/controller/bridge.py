@@ -8,6 +8,7 @@ from typing import cast
 
 from qos_app.controller.node import Node
 from qos_app.openflow.channel import Kind, Note, Reader
+from qos_app.openflow.packet_budget import FrameKind
 from qos_app.openflow.session import Session
 from qos_app.openflow.wire import Type
 
@@ -107,7 +108,7 @@ def _hand_over(note: Note, session: Session) -> None:
     elif session.listener and note.kind == Kind.SENT:
         session.listener.sent(note.number, note.at)
     elif session.listener and note.kind == Kind.FLOODED:
-        session.listener.flooded(note.number)
+        session.listener.flooded(note.number, FrameKind(note.data[0]) if note.data else None)
 
 
 @dataclass(slots=True)

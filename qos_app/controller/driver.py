@@ -27,6 +27,7 @@ from qos_app.openflow.dialect import Dialect
 from qos_app.openflow.flow_rules import bypass_key
 from qos_app.openflow.frames import has_priority_tag
 from qos_app.openflow.lan_rules import COPY_COOKIE
+from qos_app.openflow.packet_budget import FrameKind
 from qos_app.openflow.pipeline_check import PipelineCheck
 from qos_app.openflow.probes import Probes, is_lldp
 from qos_app.openflow.session import Answer, Session
@@ -336,8 +337,11 @@ class Driver:
         loop = asyncio.get_running_loop()
         confirmed.add_done_callback(lambda _: self._prober.write_ended(loop.time()))
 
-    def flooded(self, port: int) -> None:
-        self._shared.lan.slow_path.mute(Port(self._dpid, port))
+    def flooded(self, port: int, kind: FrameKind | None) -> None:
+        if kind is None:
+            self._shared.lan.shield.bypass(Port(self._dpid, port))
+        else:
+            self._shared.lan.shield.mute(Port(self._dpid, port), kind)
 
     # Counters and audits
 

@@ -3,10 +3,13 @@
 import asyncio
 
 from qos_app.clock import Clock
+from qos_app.controller.learning import Learning
 from qos_app.controller.multicast import Multicast
+from qos_app.controller.shield import Shield
 from qos_app.controller.slow_path import SlowPath
 from qos_app.events import Events
 from qos_app.network.forwarding import Forwarding
+from qos_app.network.host_sweep import FlowEnds
 from qos_app.network.ids import Port
 from qos_app.network.model import Network
 from qos_app.network.switches import Role
@@ -18,13 +21,19 @@ PATHS_AT_A_TIME = 8
 
 
 class Lan:
-    def __init__(self, network: Network, tables: Tables, events: Events, clock: Clock) -> None:
+    def __init__(
+        self, network: Network, tables: Tables, flow_ends: FlowEnds, events: Events, clock: Clock
+    ) -> None:
         self._network = network
         self._tables = tables
         self._clock = clock
         self._forwarding = Forwarding(network)
         self.multicast = Multicast(network, tables, clock)
-        self.slow_path = SlowPath(network, self._forwarding, self.multicast, tables, events, clock)
+        self.shield = Shield(network, tables, events, clock)
+        learning = Learning(network, tables, flow_ends, clock)
+        self.slow_path = SlowPath(
+            network, learning, self._forwarding, self.multicast, self.shield, tables, clock
+        )
 
     def update_switch(self, dpid: int) -> None:
         network, switch = self._network, self._network.switches.get(dpid)
@@ -70,9 +79,12 @@ class Lan:
                 self._forwarding.count(id_, dpid, packets, self._clock.now)
             elif group := lan_rules.group_of(key):
                 self.multicast.groups.count(group, dpid, packets, self._clock.now)
+            else:
+                self.shield.count(dpid, key, packets)
 
     def tick(self) -> None:
         self.slow_path.tick()
+        self.shield.tick()
         self.multicast.tick()
         if self._clock.every(30):
             self._forwarding.expire(self._clock.now)

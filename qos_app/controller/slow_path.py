@@ -3,14 +3,14 @@
 What the controller floods goes straight to edge ports and crosses no link between switches.
 """
 
-from collections import OrderedDict
-
 from qos_app.clock import TICK_S, Clock
+from qos_app.controller.learning import Learning
+from qos_app.controller.lookups import Lookups
 from qos_app.controller.multicast import Multicast
-from qos_app.events import Events
+from qos_app.controller.shield import Shield
 from qos_app.network.forwarding import Forwarding
 from qos_app.network.groups import Group
-from qos_app.network.hosts import Host, Sighting, host_id
+from qos_app.network.hosts import Host, host_id
 from qos_app.network.ids import Port
 from qos_app.network.model import Network
 from qos_app.network.queues import MARKS
@@ -19,9 +19,7 @@ from qos_app.openflow import frames, igmp, lan_rules
 from qos_app.openflow.probes import CONTROLLER_MAC
 from qos_app.openflow.tables import Tables
 
-ASK_EVERY_S = 0.5
-RETRY_S = 3.0  # a host that asks for an address again within this time has had no answer
-MUTE_S = 5.0
+LOOK_UP_AT = 10  # frames in a second to an unknown host
 # A broadcast costs one message a switch. Each port, and the controller itself, may spend this much.
 FLOOD_COST_PER_S = 2000
 FLOOD_BURST = 10_000
@@ -29,7 +27,6 @@ FLOOD_BURST = 10_000
 # been quiet, so that a few loud ones silence nobody.
 TOTAL_COST_PER_S = 10_000
 TOTAL_BURST = 20_000
-ECHO_S = 1.0
 MAX_FRAME_BYTES = 16_000
 _CONTROLLER = CONTROLLER_MAC.hex(":")
 
@@ -38,43 +35,73 @@ class SlowPath:
     def __init__(
         self,
         network: Network,
+        learning: Learning,
         forwarding: Forwarding,
         multicast: Multicast,
+        shield: Shield,
         tables: Tables,
-        events: Events,
         clock: Clock,
     ) -> None:
         self._network = network
+        self._learning = learning
         self._forwarding = forwarding
         self._multicast = multicast
+        self._shield = shield
         self._tables = tables
-        self._events = events
         self._clock = clock
-        self._asked: dict[tuple[str, int | None], float] = {}
-        self._directed: OrderedDict[tuple[str, int | None, str], float] = OrderedDict()
-        self._muted: dict[Port, float] = {}
-        self._spent: dict[Port | None, float] = {}
+        self._lookups = Lookups(network.hosts)
+        self._spent: dict[tuple[Port | None, bool], float] = {}  # address resolution counts apart
         self._total_spent = 0.0
-        self._flooded: OrderedDict[int, tuple[Port, float]] = OrderedDict()
 
     def receive(self, port: Port, data: bytes) -> None:
         role = self._network.role(port)
         frame = frames.parse(data) if len(data) <= MAX_FRAME_BYTES else None
+        if frame and frame.wanted and not frame.sender:
+            self._lookups.note_check(frame.wanted, frame.vlan, self._clock.now)
         if frame is None or role not in (Role.EDGE, Role.TRUNK):
             return
-        if role is Role.EDGE and not self._learn(port, frame, data):
+        if role is Role.EDGE and self._learning.is_echo(port, data):
             return
-        if frame.dst == _CONTROLLER:
-            return
+        if role is Role.EDGE and not self._learning.learn(port, frame, data):
+            self._answer_in_place(port, frame)
+        elif frame.dst != _CONTROLLER:
+            self._deliver(port, frame, data, may_flood=role is Role.EDGE)
+
+    def _deliver(self, port: Port, frame: frames.Frame, data: bytes, may_flood: bool) -> None:
         # The frame may have come here before the table that clears a flow's mark.
         actions = lan_rules.UNMARK if frame.dscp in MARKS.values() else b""
         if target := self._target(frame):
             self._forwarding.want(target.id, port.dpid, self._clock.now)
             if (out := self._way_to(target, port, frame)) is not None:
                 self._tables.send_frame(out.dpid, [out.number], data, actions)
-        elif role is Role.EDGE and self._flood(data, port, self._audience(port, frame), actions):
-            self._flooded[hash(data)] = port, self._clock.now
-            self._flooded.move_to_end(hash(data))
+                return
+        elif may_flood:
+            if self._flood(data, port, frame.claims, self._audience(port, frame), actions):
+                self._learning.note_flood(port, data)
+            elif frame.claims:
+                self._shield.bypass(port)
+        dst = None if frame.claims else frame.dst
+        if dst and self._shield.undelivered(port, dst, frame) == LOOK_UP_AT:
+            self._look_for_receiver(port, frame)
+
+    def _look_for_receiver(self, port: Port, frame: frames.Frame) -> None:
+        """A host that only listens becomes known, and gets a path, if it answers when asked."""
+        if host := self._network.hosts.by_mac.get(host_id(frame.dst or "", frame.vlan)):
+            self._forwarding.want(host.id, port.dpid, self._clock.now)
+        elif frame.receiver and not self._network.hosts.find(frame.receiver, frame.vlan):
+            self.ask_for(frame.receiver, frame.vlan, port)
+
+    def _answer_in_place(self, port: Port, frame: frames.Frame) -> None:
+        """Answer an ARP request that cannot be passed on, because another host has its address.
+
+        Linux asks so, when it has two cards in one subnet and answers for both on either.
+        """
+        if frame.eth_type == frames.ARP and frame.wanted and frame.sender:
+            if holder := self._network.hosts.find(frame.wanted, frame.vlan):
+                answer = frames.is_at(frame.wanted, holder.mac, frame)
+                self._tables.send_frame(port.dpid, [port.number], answer)
+            else:
+                self.ask_for(frame.wanted, frame.vlan, port)
 
     def receive_copy(self, port: Port, data: bytes) -> None:
         """Address resolution between two known hosts, which the switches have forwarded too.
@@ -83,6 +110,8 @@ class SlowPath:
         either, so it is also handed over directly where a link on its way may be full.
         """
         frame = frames.parse(data) if len(data) <= MAX_FRAME_BYTES else None
+        if frame and frame.wanted:
+            self._learning.note_question(frame)
         if frame and (target := self._target(frame)):
             links = self._forwarding.links(target.id, port.dpid)
             if any(link and link.may_be_full for link in map(self._network.links.get, links)):
@@ -108,13 +137,9 @@ class SlowPath:
 
     def _likely_holder(self, frame: frames.Frame) -> Host | None:
         """A question about a known address goes to its holder alone, and to all if repeated."""
-        if not frame.wanted or not (holder := self._network.hosts.find(frame.wanted, frame.vlan)):
-            return None
-        question = frame.src, frame.vlan, frame.wanted
-        if question in self._directed:
-            return None
-        self._directed[question] = self._clock.now
-        return holder
+        if frame.wanted and self._learning.note_question(frame):
+            return self._network.hosts.find(frame.wanted, frame.vlan)
+        return None
 
     def _way_to(self, target: Host, port: Port, frame: frames.Frame) -> Port | None:
         """Address resolution is handed over directly. Other frames take the path that their rules
@@ -125,72 +150,40 @@ class SlowPath:
         link = next(self._forwarding.links(target.id, port.dpid), None)
         return link.src if link else None
 
-    def _learn(self, port: Port, frame: frames.Frame, data: bytes) -> bool:
-        # A broadcast that comes back on another port crossed a link that probes have yet to find.
-        if self._flooded.get(hash(data), (port,))[0] != port:
-            return False
-        hosts, address = self._network.hosts, frame.sender
-        known = hosts.by_mac.get(host_id(frame.src, frame.vlan))
-        if not known and igmp.parse(frame) == igmp.Signal():
-            return False  # every IPv6 interface answers a query, which makes it no host yet
-        if known and known.port in self._network.loops.peers(port):
-            # Its bridge sends unicast out of either port, and broadcast out of both.
-            return bool(frame.dst) and (not frame.claims or address in known.addresses)
-        if address and not frame.claims:
-            # A router sends from every address behind it, so a plain packet gives only the first.
-            has_one = known and any((":" in own) == (":" in address) for own in known.addresses)
-            if has_one or hosts.find(address, frame.vlan):
-                address = None
-        seen = Sighting(port, frame.src, frame.vlan, address)
-        return hosts.see(seen, data, self._clock.now, may_be_echo=not (frame.dst or frame.claims))
-
-    def ask_for(self, address: str, vlan: int | None = None) -> None:
-        wanted = address, vlan or None
-        if wanted not in self._asked and self._flood(frames.who_has(*wanted), None):
-            self._asked[wanted] = self._clock.now
-
-    def mute(self, port: Port) -> None:
-        """Have the switch drop what a flooding port would send us. Its known traffic goes on."""
-        if self._network.role(port) is Role.EDGE and port not in self._muted:
-            self._muted[port] = self._clock.now
-            looped = bool(self._network.loops.peers(port))
-            self._tables.replace(("mute", port), lan_rules.mute_rules(port, looped))
-            self._events.emit(
-                "host.muted", port, f"it floods the controller; deaf for {MUTE_S:g} s"
-            )
+    def ask_for(self, address: str, vlan: int | None = None, origin: Port | None = None) -> None:
+        """`origin` is the port that pays for the flood."""
+        if question := self._lookups.question(address, vlan or None, self._clock.now):
+            self._flood(question, origin, is_resolution=True)
 
     def tick(self) -> None:
-        now = self._clock.now
-        for port, data in self._network.hosts.settle(now):
+        for port, data in self._learning.tick():
             self.receive(port, data)
-        for host, address in self._network.hosts.questions(now):
-            question = frames.who_has(address, host.vlan)
-            self._tables.send_frame(host.port.dpid, [host.port.number], question)
-        while self._directed and now - next(iter(self._directed.values())) > RETRY_S:
-            self._directed.popitem(last=False)
-        self._asked = {key: at for key, at in self._asked.items() if now - at < ASK_EVERY_S}
-        for port in [port for port, at in self._muted.items() if now - at > MUTE_S]:
-            del self._muted[port]
-            self._tables.replace(("mute", port), ())
-        while self._flooded and now - next(iter(self._flooded.values()))[1] > ECHO_S:
-            self._flooded.popitem(last=False)
+        if self._clock.every(1):
+            self._lookups.expire(self._clock.now)
+            for stream in self._shield.dropped.values():
+                self._look_for_receiver(stream.port, stream.frame)
         self._total_spent = max(0.0, self._total_spent - TOTAL_COST_PER_S * TICK_S)
         if self._clock.every(0.5):
             refund = FLOOD_COST_PER_S / 2
             self._spent = {who: cost - refund for who, cost in self._spent.items() if cost > refund}
 
     def _flood(
-        self, data: bytes, origin: Port | None, only: set[Port] | None = None, actions: bytes = b""
+        self,
+        data: bytes,
+        origin: Port | None,
+        is_resolution: bool,
+        only: set[Port] | None = None,
+        actions: bytes = b"",
     ) -> bool:
         network = self._network
         dpids = network.switches.keys()
         reached = dpids if only is None else dpids & {port.dpid for port in only}
-        spent = self._spent.get(origin, 0)
+        spent = self._spent.get((origin, is_resolution), 0)
         if spent > FLOOD_BURST or (
             origin and self._total_spent > TOTAL_BURST / (2 if spent else 1)
         ):
             return False
-        self._spent[origin] = spent + len(reached)
+        self._spent[origin, is_resolution] = spent + len(reached)
         self._total_spent += len(reached)
         heard = {origin, *network.loops.peers(origin)} if origin else set()
         for dpid in reached:

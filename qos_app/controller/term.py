@@ -50,7 +50,7 @@ class Term:
         self._tasks = Tasks()
         self._writer = StoreWriter(store, events)
         self._drivers: dict[int, Driver] = {}
-        self._lan = Lan(network, self.tables, events, clock)
+        self._lan = Lan(network, self.tables, self._flow_ends, events, clock)
         self.flows = FlowManager(
             settings,
             network,
@@ -173,6 +173,10 @@ class Term:
             self.tables.recompile(due)
         if lost and self.flows.ready:
             self.flows.rerouter.check_flows_on(lost)
+
+    def _flow_ends(self) -> set[tuple[str, int | None]]:
+        selectors = (flow.request.selectors()[0] for flow in self.flows.flows.values())
+        return {(address, each.vlan or None) for each in selectors for address in each.ends}
 
     def _store_switch(self, dpid: int) -> None:
         if (connected := self.network.is_connected(dpid)) != (dpid in self._stored_switches):

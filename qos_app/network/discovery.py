@@ -85,6 +85,7 @@ class Discovery:
 
     def _refuse(self, id_: LinkId, why: str) -> None:
         network = self._network
+        network.defences.note("link.refused", id_.dst, why, network.now)
         if network.now - self._refused_at > REPORT_EVERY_S:
             self._refused_at = network.now
             self._events.emit("link.refused", id_, why)

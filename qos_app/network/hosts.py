@@ -12,16 +12,13 @@ from typing import NamedTuple
 
 from qos_app.events import Events
 from qos_app.network.changes import HostChanged
+from qos_app.network.defences import Defences
 from qos_app.network.ids import Port
+from qos_app.settings import Settings
 
-ANSWER_S = 0.6  # the time that a host has to answer
 # In a failover the new holder may speak before the old one has let go, so a holder is asked twice.
 ASK_AGAIN_S = 1.0
-MAX_HOSTS = 100_000
-MAX_HOSTS_PER_PORT = 256
 MAX_CLAIMS_PER_PORT = 32
-MAX_ADDRESSES = 16
-EVICT_AFTER_S = 60.0
 NEVER = -math.inf
 
 
@@ -41,10 +38,14 @@ class Host:
     addresses: list[str] = field(default_factory=list)
     vlan: int | None = None  # None for untagged frames, and for those with only a priority tag
     heard_at: float = NEVER  # on this port, by this controller, since the switch last started
+    uses: dict[str, float] = field(default_factory=dict)  # when it was last heard at each address
 
     @property
     def id(self) -> str:
         return host_id(self.mac, self.vlan)
+
+    def used_at(self, address: str) -> float:
+        return self.uses.get(address, NEVER)
 
 
 class Sighting(NamedTuple):
@@ -56,31 +57,39 @@ class Sighting(NamedTuple):
     address: str | None = None
 
 
-class Question(NamedTuple):
-    """Ask on the host's own port who has the address."""
+class ArpProbe(NamedTuple):
+    """Ask on the host's own port who has the address. For IPv6 it is a solicitation."""
 
     host: Host
     address: str
 
+    @classmethod
+    def in_turn(cls, host: Host, turn: int) -> "ArpProbe":
+        """A question about a MAC address tries the host's addresses one after another."""
+        return cls(host, host.addresses[turn % len(host.addresses)])
+
 
 @dataclass(slots=True)
 class _Claim:
-    frame: bytes  # held until the claim is decided
+    frame: bytes  # held until the claim is decided; empty if it has been delivered already
     may_be_echo: bool
     asked_at: float
     is_last_time: bool = False
 
 
 class Hosts:
-    def __init__(self, events: Events) -> None:
+    def __init__(self, settings: Settings, defences: Defences, events: Events) -> None:
         self.by_mac: dict[str, Host] = {}  # by `Host.id`, which is the MAC address if untagged
         self.by_port: dict[Port, dict[str, Host]] = {}
+        self.max_per_port = settings.max_hosts_per_port
+        self.full_ports: set[Port] = set()  # those that have turned something away; see `HostSweep`
         self._changed: dict[str, None] = {}  # an ordered set
         self._by_address: dict[tuple[str, int | None], Host] = {}
         self._claims: dict[Port, dict[Sighting, _Claim]] = defaultdict(dict)
-        self._used_at: dict[tuple[Host, str | None], float] = {}  # kept while there are claims
         self._checked: dict[Host, float] = {}  # since when each has been asked if it is still there
         self._turn = 0
+        self._settings = settings
+        self._defences = defences
         self._events = events
 
     def take_changes(self) -> list[HostChanged]:
@@ -98,10 +107,11 @@ class Hosts:
         host = self.by_mac.get(host_id(seen.mac, seen.vlan))
         if host and host.port == seen.port:
             host.heard_at = now
-            if self._claims and seen.address in host.addresses:
-                self._used_at[host, seen.address] = now
+            if seen.address and self.find(seen.address, seen.vlan) is host:
+                host.uses[seen.address] = now
         if not self._rivals(seen, may_be_echo):
-            return self._accept(seen, now)
+            self._accept(seen, now)
+            return True
         if len(claims := self._claims[seen.port]) < MAX_CLAIMS_PER_PORT:
             claims.setdefault(seen, _Claim(frame, may_be_echo, now))
         return False
@@ -120,24 +130,22 @@ class Hosts:
         for host, since in list(self._checked.items()):
             if host.heard_at >= since:
                 del self._checked[host]
-            elif now - since >= ANSWER_S:
-                self._remove(host)
-                self._events.emit("host.lost", host.id, f"it no longer answers on {host.port}")
+            elif now - since >= self._settings.host_answer_s:
+                self.lose(host, f"it no longer answers on {host.port}")
         released = []
         for port, claims in list(self._claims.items()):
             for seen, claim in list(claims.items()):
                 if (won := self._decide(seen, claim, now)) is not None:
                     del claims[seen]
-                    if won and self._accept(seen, now):
+                    if won:
+                        self._accept(seen, now)
                         released.append((port, claim.frame))
             if not claims:
                 del self._claims[port]
-        if not self._claims:
-            self._used_at.clear()
         return released
 
-    def questions(self, now: float) -> list[Question]:
-        """What is still unanswered. A question about a MAC address tries its addresses in turn."""
+    def questions(self, now: float) -> list[ArpProbe]:
+        """What is still unanswered."""
         self._turn += 1
         open_: list[tuple[Host, str | None]] = [(host, None) for host in self._checked]
         for claims in self._claims.values():
@@ -145,7 +153,7 @@ class Hosts:
                 if claim.asked_at <= now and not self._defender(seen, claim):
                     open_ += self._rivals(seen, claim.may_be_echo)
         return [
-            Question(host, address or host.addresses[self._turn % len(host.addresses)])
+            ArpProbe(host, address) if address else ArpProbe.in_turn(host, self._turn)
             for host, address in dict.fromkeys(open_)
             if host.addresses
         ]
@@ -159,8 +167,11 @@ class Hosts:
     def clear_port(self, port: Port, why: str) -> None:
         self._claims.pop(port, None)
         for host in list(self.by_port.get(port, {}).values()):
-            self._remove(host)
-            self._events.emit("host.lost", host.id, why)
+            self.lose(host, why)
+
+    def lose(self, host: Host, why: str) -> None:
+        self._remove(host)
+        self._events.emit("host.lost", host.id, why)
 
     def _rivals(self, seen: Sighting, may_be_echo: bool) -> list[tuple[Host, str | None]]:
         """Each host that would lose something, and the address; None stands for its MAC address."""
@@ -175,7 +186,7 @@ class Hosts:
 
     def _defender(self, seen: Sighting, claim: _Claim) -> Host | None:
         for host, address in self._rivals(seen, claim.may_be_echo):
-            answered_at = self._used_at.get((host, address), NEVER) if address else host.heard_at
+            answered_at = host.used_at(address) if address else host.heard_at
             if answered_at > claim.asked_at:
                 return host
         return None
@@ -184,7 +195,7 @@ class Hosts:
         """Whether the claim wins, or None if it is too early to say."""
         holder = self._defender(seen, claim)
         if holder is None:
-            is_due = now - claim.asked_at >= ANSWER_S
+            is_due = now - claim.asked_at >= self._settings.host_answer_s
             return True if is_due or not self._rivals(seen, claim.may_be_echo) else None
         if not claim.is_last_time:
             claim.asked_at, claim.is_last_time = claim.asked_at + ASK_AGAIN_S, True
@@ -192,15 +203,17 @@ class Hosts:
         if not claim.may_be_echo:
             wanted = seen.address or seen.mac
             detail = f"{seen.port} claims {wanted}, but {holder.port} still answers"
+            self._defences.note("host.claim_refused", seen.port, detail, now)
             self._events.emit("host.claim_refused", holder.id, detail)
         return False
 
-    def _accept(self, seen: Sighting, now: float) -> bool:
+    def _accept(self, seen: Sighting, now: float) -> None:
+        """What does not fit is not learned. Its frames still pass, by way of the controller."""
         port, mac, vlan, address = seen
         host = self.by_mac.get(host_id(mac, vlan))
         if host is None or host.port != port:
-            if not self._make_room(port, now):
-                return False
+            if not self._has_room(port, "host", now):
+                return
             if host:
                 self._remove(host)
                 self._events.emit("host.moved", host.id, f"from {host.port} to {port}")
@@ -210,28 +223,31 @@ class Hosts:
             self.add(host)
         if address and address not in host.addresses:
             if holder := self.find(address, vlan):
-                self._take_away(holder, address)
-                self._used_at[host, address] = now  # so that a second claimant must ask it in turn
+                self.take_away(holder, address)
                 self._events.emit("host.moved", host.id, f"it took {address} from {holder.id}")
-            if len(host.addresses) >= MAX_ADDRESSES:
-                # The first addresses are the lasting ones; temporary ones take turns at the end.
-                self._take_away(host, host.addresses[MAX_ADDRESSES // 2])
-            host.addresses.append(address)
-            self.add(host)
+            if self._has_room(port, "address", now):
+                host.addresses.append(address)
+                host.uses[address] = now  # so that a second claimant must ask it in turn
+                self.add(host)
+
+    def _has_room(self, port: Port, what: str, now: float) -> bool:
+        """Whether the port may have one more "host" or "address". If not, that is reported."""
+        hosts = self.by_port.get(port, {}).values()
+        if what == "address":
+            counts = {"max_addresses_per_port": sum(len(host.addresses) for host in hosts)}
+        else:
+            counts = {"max_hosts_per_port": len(hosts), "max_hosts": len(self.by_mac)}
+        for name, count in counts.items():
+            if count >= (limit := getattr(self._settings, name)):
+                self.full_ports.add(port)
+                detail = f"a new {what} is not learned: QOS_{name.upper()} is {limit}"
+                self._defences.report("host.limit_reached", port, detail, now)
+                return False
         return True
 
-    def _make_room(self, port: Port, now: float) -> bool:
-        neighbours = self.by_port.get(port, {})
-        if len(neighbours) < MAX_HOSTS_PER_PORT and len(self.by_mac) < MAX_HOSTS:
-            return True
-        stalest = min(neighbours.values(), key=lambda host: host.heard_at, default=None)
-        if stalest is None or now - stalest.heard_at < EVICT_AFTER_S:
-            return False
-        self._remove(stalest)
-        return True
-
-    def _take_away(self, host: Host, address: str) -> None:
+    def take_away(self, host: Host, address: str) -> None:
         host.addresses.remove(address)
+        host.uses.pop(address, None)
         del self._by_address[address, host.vlan]
         self._changed[host.id] = None
 

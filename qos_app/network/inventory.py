@@ -133,6 +133,7 @@ class Inventory:
         network = self._network
         network.shunned = {dpid: until for dpid, until in network.shunned.items() if until > now}
         network.relays.expire(now)
+        network.defences.expire(now)
         for cable in network.damping.expire(now):
             network.hold_ended(cable, "it has stopped failing")
         self._review_unseen(now)

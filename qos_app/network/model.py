@@ -17,6 +17,7 @@ from qos_app.network.capacity import HostLink, line_rate_mbps
 from qos_app.network.changes import Change, LinkLost, SwitchChanged
 from qos_app.network.configured import ConfiguredTopology
 from qos_app.network.damping import Damping
+from qos_app.network.defences import Defences
 from qos_app.network.hosts import Hosts
 from qos_app.network.ids import LinkId, Port, dpid_text
 from qos_app.network.links import Link, LinkSettings
@@ -41,8 +42,9 @@ class Network:
         self.arriving: dict[Port, Link] = {}
         # Links that were up when one of their switches disconnected, and may well still be.
         self.unseen: dict[LinkId, Link] = {}
-        self.damping = Damping(30.0)
-        self.hosts = Hosts(events)
+        self.damping = Damping(settings.link_damping_half_life_s)
+        self.defences = Defences(events)
+        self.hosts = Hosts(settings, self.defences, events)
         self.relays = Relays(self.hosts)
         self.loops = Loops()
         self.queues = QueueSurvey(self, settings, events)

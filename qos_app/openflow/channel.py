@@ -13,7 +13,7 @@ class Kind(IntEnum):
     CONNECTED = 1  # the number is the dpid
     MESSAGE = 2
     SENT = 3  # the number is the tag of a SEND
-    FLOODED = 4  # the number is a port
+    FLOODED = 4  # the number is a port; the data is the `FrameKind` to mute, if it has come to that
     CLOSED = 5
     HEARTBEAT = 6
     AUXILIARY = 7  # a further connection of a switch; the number is the dpid

@@ -1,7 +1,7 @@
 """The rules for ordinary traffic: from ports, hosts, trees and groups to table entries."""
 
 import ipaddress
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 
 from qos_app.network.groups import Group
 from qos_app.network.hosts import Host, host_id, split_host_id
@@ -10,6 +10,7 @@ from qos_app.network.queues import MARKS
 from qos_app.openflow import wire
 from qos_app.openflow.frames import ADVERTISEMENT, ARP, ICMPV6, IPV4, IPV6, SOLICITATION, VLAN_TAGS
 from qos_app.openflow.igmp import IGMP, MLD_TYPES, PIM
+from qos_app.openflow.packet_budget import NO_PATH_COOKIE, FrameKind
 from qos_app.openflow.probes import LLDP
 from qos_app.openflow.replies import split_fields
 from qos_app.openflow.rules import (
@@ -51,18 +52,33 @@ def _icmpv6(kind: int) -> bytes:
 
 
 _RESOLUTION = (match(eth_type=ARP), _icmpv6(SOLICITATION), _icmpv6(ADVERTISEMENT))
-_COPIED = [_join(_UNICAST, fields) for fields in _RESOLUTION]
+_QUESTIONS = [_join(_MULTICAST, fields) for fields in _RESOLUTION]
+_ANSWERS = [_join(_UNICAST, fields) for fields in _RESOLUTION]
 _MEMBERSHIP = (
     match(eth_type=IPV4, ip_proto=IGMP),
     *map(_icmpv6, MLD_TYPES),
     *(match(eth_type=family, ip_proto=PIM) for family in (IPV4, IPV6)),
 )
+_NO_PATH: Key = FORWARD, Priority.MISS, b""
+_BY_KIND: dict[FrameKind, list[Key]] = {
+    FrameKind.PROBE: [(ADMIT, Priority.PROBE, match(eth_type=LLDP))],
+    FrameKind.QUESTION: [(ADMIT, Priority.RESOLUTION, fields) for fields in _QUESTIONS],
+    FrameKind.ANSWER: [
+        *((ADMIT, Priority.RESOLUTION, fields) for fields in _ANSWERS),
+        *((FORWARD, Priority.COPY, fields) for fields in _ANSWERS),
+    ],
+    FrameKind.OTHER: [
+        (ADMIT, Priority.MISS, b""),
+        *((FORWARD, Priority.SNOOP, _join(_MULTICAST, fields)) for fields in _MEMBERSHIP),
+        _NO_PATH,
+    ],
+}
 _FOR_CONTROLLER: tuple[Key, ...] = (
-    (ADMIT, Priority.PROBE, match(eth_type=LLDP)),
+    *_BY_KIND[FrameKind.PROBE],
     *((ADMIT, Priority.RESOLUTION, fields) for fields in _RESOLUTION),
-    (ADMIT, Priority.MISS, b""),
-    *((FORWARD, Priority.SNOOP, _join(_MULTICAST, f)) for f in _RESOLUTION + _MEMBERSHIP),
-    (FORWARD, Priority.MISS, b""),
+    *((CLASSIFY, Priority.COPY, fields) for fields in _QUESTIONS),
+    *((FORWARD, Priority.COPY, fields) for fields in _ANSWERS),  # those that find no path
+    *_BY_KIND[FrameKind.OTHER],
 )
 _NEVER_FORWARDED = (
     # What no bridge forwards: spanning tree, LACP, EAPOL, and PTP's peer delay, also over UDP.
@@ -74,6 +90,7 @@ _NEVER_FORWARDED = (
 )
 _ON_EVERY_SWITCH: dict[Key, bytes] = {
     **dict.fromkeys(_FOR_CONTROLLER, _TO_CONTROLLER),
+    _NO_PATH: NO_PATH_COOKIE.to_bytes(8, "big") + apply(output(wire.CONTROLLER)),
     **{(ADMIT, Priority.LINK_LOCAL, fields): _DROP for fields in _NEVER_FORWARDED},
     # Label rules name a port between switches, so a label from a host ends here.
     (ADMIT, Priority.STRAY_LABEL, field("eth_dst", LABEL_PREFIX, LABEL_MASK)): _DROP,
@@ -82,7 +99,7 @@ _ON_EVERY_SWITCH: dict[Key, bytes] = {
         for family in (IPV4, IPV6)
         for mark in MARKS.values()
     },
-    **{(CLASSIFY, Priority.COPY, fields): _COPY_AND_FORWARD for fields in _COPIED},
+    **{(CLASSIFY, Priority.COPY, fields): _COPY_AND_FORWARD for fields in _ANSWERS},
     (CLASSIFY, Priority.MISS, b""): _TO_FORWARD,
 }
 
@@ -98,15 +115,31 @@ def switch_rules(dpid: int, trunks: Iterable[int], looped: Iterable[int]) -> Ite
         yield dpid, (FORWARD, Priority.LOOPED, _multicast_from(port)), _TO_CONTROLLER
 
 
-def mute_rules(port: Port, looped: bool) -> Iterator[Entry]:
-    """Drop whatever the port would send to the controller."""
-    for table, priority, fields in _FOR_CONTROLLER:
-        yield port.dpid, (table, priority + 1, match(in_port=port.number) + fields), _DROP
-    for fields in _COPIED:
+def bypass_rules(port: Port) -> Iterator[Entry]:
+    """The address resolution of the port's known hosts is forwarded like any other frame."""
+    for fields in _RESOLUTION:
         key = CLASSIFY, Priority.COPY + 1, match(in_port=port.number) + fields
         yield port.dpid, key, _TO_FORWARD
-    if looped:
+
+
+def mute_rules(port: Port, kinds: Collection[FrameKind], looped: bool) -> Iterator[Entry]:
+    """Drop the frames of these kinds that the port would send to the controller."""
+    for kind in kinds:
+        for table, priority, fields in _BY_KIND[kind]:
+            yield port.dpid, (table, priority + 1, match(in_port=port.number) + fields), _DROP
+    if looped and kinds:
         yield port.dpid, (FORWARD, Priority.LOOPED + 1, _multicast_from(port.number)), _DROP
+
+
+def absent_rule(port: Port, mac: str, vlan: int | None) -> Entry:
+    """Drop what the port sends to this address, unless the switch has a path for it."""
+    fields = match(in_port=port.number, eth_dst=packed_mac(mac)) + in_vlan(vlan)
+    return port.dpid, (FORWARD, Priority.ABSENT, fields), _DROP
+
+
+def second_port_rule(host: Host, port: Port) -> Entry:
+    source = match(in_port=port.number, eth_src=packed_mac(host.mac)) + in_vlan(host.vlan)
+    return port.dpid, (ADMIT, Priority.HOST, _join(source, _UNICAST)), _TO_CLASSIFY
 
 
 def host_rules(host: Host) -> Iterator[Entry]:

@@ -14,7 +14,7 @@ import selectors
 import socket
 import struct
 import time
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
@@ -23,14 +23,19 @@ from typing import Any
 from qos_app.clock import TICK_S
 from qos_app.openflow import framework, replies
 from qos_app.openflow.channel import Kind, Note, Reader
-from qos_app.openflow.probes import is_lldp
+from qos_app.openflow.packet_budget import (
+    BUSY_PER_S,
+    FLOOD_PER_S,
+    PACKETS_PER_S,
+    FrameKind,
+    PacketBudget,
+    kind_of,
+)
 from qos_app.openflow.sockets import BufferedSocket, SocketProxy
 from qos_app.openflow.wire import HEADER, VERSION, Type
 
 log = logging.getLogger("qos_app")
 
-PACKETS_PER_S = 300  # from one port; probes are counted apart, so that nothing crowds them out
-FLOOD_PER_S = 1000
 MAX_QUEUED_BYTES = 16 << 20  # waiting for the core, beyond which packets are dropped
 MAX_GATHERING_S = 0.05
 MAX_UNSENT_BYTES = 16 << 20  # waiting for one switch, beyond which it is hung up on
@@ -65,7 +70,7 @@ class Relay:
         self._calls: deque[Callable[[], None]] = deque()
         self._numbers = itertools.count(1)
         self._switches: dict[int, _RelayedSwitch] = {}
-        self._packets: Counter[tuple[int, int, bool]] = Counter()
+        self._budget = PacketBudget()
         self._shares_messages = framework.has_other_applications()
 
     def adopt(self, connection: socket.socket, address: str) -> SocketProxy:
@@ -149,12 +154,15 @@ class Relay:
             packet = replies.packet_in(note.data[HEADER.size :])
         except struct.error:
             return self._tell(note)  # the core ends the connection, and says why
-        source = switch.number, packet.in_port, (is_probe := is_lldp(packet.frame))
-        count = self._packets[source] = self._packets[source] + 1
-        if count == FLOOD_PER_S:
+        kind = kind_of(packet.frame)
+        if (count := self._budget.count(switch.number, packet, kind)) is None:
+            return None
+        if count == BUSY_PER_S and kind in (FrameKind.QUESTION, FrameKind.ANSWER):
             self._tell(Note(Kind.FLOODED, switch.number, packet.in_port))
+        if count == FLOOD_PER_S:
+            self._tell(Note(Kind.FLOODED, switch.number, packet.in_port, data=bytes([kind])))
         if count <= PACKETS_PER_S and len(self._core.unsent) < MAX_QUEUED_BYTES:
-            self._tell(note, can_wait=is_probe)
+            self._tell(note, can_wait=kind is FrameKind.PROBE)
 
     def _tell(self, note: Note, can_wait: bool = False) -> None:
         """Unless it can wait, it leaves at the end of this turn of the loop, with all before it."""
@@ -206,7 +214,7 @@ class Relay:
         if len(self._core.unsent) < MAX_QUEUED_BYTES:
             self._tell(Note(Kind.HEARTBEAT, 0))
         if beat % round(1 / TICK_S) == 0:
-            self._packets.clear()
+            self._budget = PacketBudget()
             overdue = time.monotonic() - framework.HANDSHAKE_S
             for switch in list(self._switches.values()):
                 if not switch.announced and switch.opened_at < overdue:

@@ -48,6 +48,7 @@ class Priority(IntEnum):
     BYPASS = 61  # plus the selector's detail
     REMARK = 51
     COPY = 41
+    ABSENT = 31
     MISS = 3
 
 

@@ -11,6 +11,7 @@ from typing import Protocol
 from qos_app.clock import Clock
 from qos_app.network.ids import dpid_text
 from qos_app.openflow import replies, wire
+from qos_app.openflow.packet_budget import FrameKind
 from qos_app.openflow.wire import HEADER, Message, Type
 
 log = logging.getLogger("qos_app")
@@ -45,7 +46,8 @@ class Listener(Protocol):
 
     def sent(self, tag: int, at: float) -> None: ...
 
-    def flooded(self, port: int) -> None: ...
+    def flooded(self, port: int, kind: FrameKind | None) -> None:
+        """With None, the port only sends more address resolution than the controller should see."""
 
 
 @dataclass(slots=True)

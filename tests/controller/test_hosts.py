@@ -3,7 +3,7 @@ from itertools import permutations
 import pytest
 
 from qos_app.controller import slow_path
-from qos_app.network import forwarding, hosts
+from qos_app.network import forwarding
 from tests.model import frames
 from tests.simulation import ring_of
 
@@ -142,11 +142,11 @@ def test_hosts_cannot_claim_the_priority_mark(simulate):
 
 def test_one_port_can_fill_only_its_share_of_the_host_table(simulate):
     sim = simulate()
-    for n in range(2 * hosts.MAX_HOSTS_PER_PORT):
+    for n in range(2 * 256):
         mac, address = f"02:99:00:00:{n >> 8:02x}:{n & 255:02x}", f"10.9.{n >> 8}.{n & 255}"
         sim.net.hosts["s2"].send(frames.arp(2, mac, address, "02:51:53:00:00:01", "0.0.0.0"))
     sim.run(0.5)
-    assert len(sim.network.hosts.by_mac) == hosts.MAX_HOSTS_PER_PORT + 3
+    assert len(sim.network.hosts.by_mac) == 256 + 3
 
 
 def test_rules_for_ordinary_traffic_go_when_it_stops(simulate, monkeypatch):

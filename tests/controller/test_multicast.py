@@ -1,7 +1,5 @@
 """Broadcast and multicast: forwarded by the switches, to members only, and never in a loop."""
 
-from struct import pack
-
 import networkx as nx
 import pytest
 
@@ -82,7 +80,8 @@ def test_a_leave_does_not_cut_off_another_member_on_the_same_port(simulate):
 def test_a_router_gets_every_group_and_the_reports_and_hosts_get_neither(simulate):
     sim = settled(simulate)
     router, member = sim.net.hosts["s2"], sim.net.hosts["s3"]
-    router.send(frames.multicast(router.mac, router.ip, "224.0.0.1", 2, pack("!BB6x", 0x11, 100)))
+    query = b"\x11\x64" + frames.checksum(b"\x11\x64") + bytes(4)
+    router.send(frames.multicast(router.mac, router.ip, "224.0.0.1", 2, query))
     sim.run(0.1)
     assert copies(sim, member, frames.report(member.mac, member.ip, GROUPS[0])) == {"s2": 1}
     assert reached(sim, "s1", GROUPS[0]) == {"s2", "s3"}

@@ -1,6 +1,5 @@
 """Ordinary networks on Open vSwitch, with the hosts' own ARP, IGMP and MLD."""
 
-import select
 import socket
 import struct
 import sys
@@ -15,12 +14,11 @@ from qos_app.api.client import ApiError
 from qos_app.lab import Lab
 from qos_app.openflow import igmp
 from qos_app.openflow.frames import parse
+from tests.e2e.tap import EXPERIMENTAL, Tap
 from tests.model import frames
 from tests.support import wait_for
 
 ALARMS = ("Traceback", "host.claim_refused", "host.muted", "link.refused", "switch.repaired")
-ALL_TYPES, EXPERIMENTAL = 3, 0x88B5
-SOL_PACKET, PACKET_AUXDATA, VLAN_VALID = 263, 8, 0x10
 
 
 def triangle():
@@ -48,27 +46,6 @@ def lab(running):
 def sockets():
     with ExitStack() as stack:
         yield lambda place, *arguments: stack.enter_context(place.socket(*arguments))
-
-
-class Tap:
-    """Sends and captures whole frames on a host's interface."""
-
-    def __init__(self, sockets, place, interface=None):
-        self._socket = sockets(place, socket.AF_PACKET, socket.SOCK_RAW, 0)
-        self._socket.setsockopt(socket.SOL_SOCKET, 33, 64 << 20)  # SO_RCVBUFFORCE
-        self._socket.setsockopt(SOL_PACKET, PACKET_AUXDATA, 1)
-        self._socket.bind((interface or place.interface, ALL_TYPES))
-        self.send = self._socket.send
-        self._frames = []
-
-    def heard(self, mark):
-        """The frames with these bytes so far. The kernel takes a tag off, and this puts it back."""
-        while select.select([self._socket], [], [], 0)[0]:
-            frame, [(_, _, about)], _, (_, _, kind, *_) = self._socket.recvmsg(2000, 100)
-            status, tag = struct.unpack("I12xH2x", about)
-            if kind != socket.PACKET_OUTGOING:
-                self._frames.append(frames.tagged(frame, tag if status & VLAN_VALID else None))
-        return [frame for frame in self._frames if mark in frame]
 
 
 def host_of(lab, address, vlan=None):
