@@ -9,6 +9,7 @@ from qos_app.flows.manager import FlowManager
 from qos_app.flows.model.flow import Flow
 from qos_app.flows.model.lsp import Lsp
 from qos_app.flows.model.metrics import delay_of, delay_p95_of, worst_case_of
+from qos_app.flows.model.traffic import Traffic
 from qos_app.network.model import Network
 from qos_app.tasks import in_portions
 
@@ -21,7 +22,7 @@ class Reading(NamedTuple):
     direction: str
     lsp: Lsp
     has_priority: bool
-    dropped_packets: int
+    traffic: Traffic
     share_of_bound: float | None
 
     def delay_ms(self) -> float | None:
@@ -62,10 +63,18 @@ SERIES = (
     Series(
         "dropped_packets",
         "Dropped by its meter",
-        lambda r: r.dropped_packets,
+        lambda r: r.traffic.dropped_packets,
         1,
         CounterMetricFamily,
     ),
+    Series(
+        "delivered_packets",
+        "That left its last switch",
+        lambda r: r.traffic.delivered_packets,
+        1,
+        CounterMetricFamily,
+    ),
+    Series("measured_loss_ratio", "Of its recent packets", lambda r: r.traffic.measured_loss, 1),
 )
 
 
@@ -79,9 +88,9 @@ async def read(manager: FlowManager) -> list[Reading]:
                 links, share = lsp.primary.links, None
                 if bound_ms and (delay_ms := delay_of(network, links, lsp.queue)) is not None:
                     share = delay_ms / bound_ms
-                dropped = flow.traffic_of(lsp).dropped_packets
+                traffic = flow.traffic_of(lsp)
                 readings.append(
-                    Reading(network, flow, direction, lsp, plain.isdisjoint(links), dropped, share)
+                    Reading(network, flow, direction, lsp, plain.isdisjoint(links), traffic, share)
                 )
     return readings
 
@@ -89,9 +98,11 @@ async def read(manager: FlowManager) -> list[Reading]:
 def totals(readings: Sequence[Reading]) -> Iterator[Metric]:
     """These have no labels, so they cost Prometheus the same however many flows there are."""
     plain = len({reading.flow.id for reading in readings if not reading.has_priority})
-    dropped = sum(reading.dropped_packets for reading in readings)
+    dropped = sum(reading.traffic.dropped_packets for reading in readings)
     yield GaugeMetricFamily("qos_flows_without_priority", "On a link with no such queue", plain)
     yield GaugeMetricFamily("qos_flows_dropped_packets", "By the present flows' meters", dropped)
+    worst = max((reading.traffic.measured_loss or 0.0 for reading in readings), default=0.0)
+    yield GaugeMetricFamily("qos_flows_worst_measured_loss_ratio", "Of any one flow", worst)
     bounded = (reading for reading in readings if reading.share_of_bound is not None)
     tightest = max(bounded, key=lambda reading: reading.share_of_bound or 0, default=None)
     for series in _DELAYS:

@@ -7,8 +7,8 @@ from pydantic import ConfigDict, Field, with_config
 # Before Python 3.12, pydantic cannot read the standard library's TypedDict.
 from typing_extensions import NotRequired, TypedDict
 
-from qos_app.flows.model.flow import State
 from qos_app.flows.model.request import FlowRequest
+from qos_app.flows.model.state import State
 from qos_app.flows.model.trace import Outcome
 
 T = TypeVar("T")
@@ -128,11 +128,16 @@ class Direction(Route):
     bytes: int
     rate_mbps: Annotated[float, Field(description="Offered at the ingress, before the meter")]
     dropped_packets: Annotated[int, Field(description="Of `packets`, those that the meter dropped")]
+    delivered_packets: Annotated[int | None, Field(description="That left its last switch")]
+    measured_loss: Annotated[
+        float | None,
+        Field(description="The recent share of packets that passed its meter and did not leave"),
+    ]
 
 
 class Preview(TypedDict):
     request: FlowRequest
-    forward: Route
+    forward: Annotated[Route | None, Field(description="Null only with `id`, if it has no path")]
     reverse: Route | None
     moved: Annotated[list[str], Field(description="The flows that would move to make room")]
     displaced: Annotated[list[str], Field(description="Those that would lose their paths")]

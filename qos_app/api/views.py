@@ -7,17 +7,18 @@ from typing import cast, get_args
 from qos_app.api import schemas
 from qos_app.events import Event
 from qos_app.flows.manager import FlowManager
-from qos_app.flows.model.flow import Flow, State
+from qos_app.flows.model.decision import Decision
+from qos_app.flows.model.flow import Flow
 from qos_app.flows.model.lsp import Links, Lsp, Plan
 from qos_app.flows.model.metrics import METRICS, measured, total_p95_of, totals_of, worst_case_of
 from qos_app.flows.model.request import FlowRequest
-from qos_app.flows.paths.room import Room
+from qos_app.flows.model.state import State
 from qos_app.flows.provision.reservations import Reservations
 from qos_app.network.hosts import Host
 from qos_app.network.ids import HOSTS, LinkId, Port, dpid_text, link_text
 from qos_app.network.links import Link
 from qos_app.network.model import Network
-from qos_app.network.queues import METERED, ORDINARY, PRIORITY
+from qos_app.network.queues import METERED, ORDINARY
 from qos_app.network.switches import Switch, SwitchPort
 
 
@@ -97,7 +98,7 @@ def event_view(event: Event) -> schemas.Event:
 
 
 def _path(network: Network, request: FlowRequest, plan: Plan, links: Links) -> schemas.Path:
-    queue = METERED if request.isolated or plan.budgets else PRIORITY
+    queue = METERED if plan.budgets else request.queue
     live = measured(network, links)
     is_whole = len(live) == len(links)
     totals = totals_of(live, queue) if is_whole else {}
@@ -114,14 +115,14 @@ def _path(network: Network, request: FlowRequest, plan: Plan, links: Links) -> s
     return cast(schemas.Path, path)
 
 
-def preview_view(network: Network, request: FlowRequest, room: Room) -> schemas.Preview:
-    forward, *reverse = (route_view(network, plan, request) for plan in room.plans)
+def preview_view(network: Network, request: FlowRequest, decision: Decision) -> schemas.Preview:
+    forward, reverse, *_ = *(route_view(network, x, request) for x in decision.plans), None, None
     return {
         "request": request,
         "forward": forward,
-        "reverse": reverse[0] if reverse else None,
-        "moved": [step.flow.id for step in room.moved],
-        "displaced": [step.flow.id for step in room.displaced],
+        "reverse": reverse,
+        "moved": [change.flow.id for change in decision.moved],
+        "displaced": [change.flow.id for change in decision.displaced],
     }
 
 
@@ -132,7 +133,7 @@ def flow_view(network: Network, flow: Flow, history: bool = False) -> schemas.Fl
         "id": flow.id,
         "state": flow.state,
         "reason": flow.reason,
-        "displaced_by": None if flow.lsps else flow.displaced_by,
+        "displaced_by": flow.displaced_by,
         "protected": flow.protected,
         "created_at": flow.created_at,
         "request": flow.request,
@@ -186,6 +187,8 @@ def _direction(network: Network, flow: Flow, lsp: Lsp) -> schemas.Direction:
         "bytes": traffic.bytes,
         "rate_mbps": traffic.rate_mbps,
         "dropped_packets": traffic.dropped_packets,
+        "delivered_packets": traffic.delivered_packets,
+        "measured_loss": traffic.measured_loss,
     }
 
 

@@ -7,10 +7,11 @@ import struct
 import time
 from collections.abc import Awaitable, Callable, Coroutine, Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 from qos_app.clock import Clock
+from qos_app.controller.counters import FlowCounters
 from qos_app.controller.greeting import Unusable, greet
 from qos_app.controller.lan import Lan
 from qos_app.controller.tracer import Tracer
@@ -22,9 +23,8 @@ from qos_app.network.inventory import Inventory
 from qos_app.network.links import Probe
 from qos_app.network.model import Network
 from qos_app.network.prober import Prober
-from qos_app.openflow import replies, rules, wire
+from qos_app.openflow import replies, wire
 from qos_app.openflow.dialect import Dialect
-from qos_app.openflow.flow_rules import bypass_key
 from qos_app.openflow.frames import has_priority_tag
 from qos_app.openflow.lan_rules import COPY_COOKIE
 from qos_app.openflow.packet_budget import FrameKind
@@ -72,10 +72,14 @@ class Shared:
     generation: int | None
     react: Callable[[], None]  # call after changing the network
     profiles: dict[int, Profile] = field(default_factory=dict)
+    counters: FlowCounters = field(init=False)
     # Successive multiples of the golden ratio spread any number of switches evenly over a period.
     phases: Iterator[float] = field(
         default_factory=lambda: (n * _GOLDEN_RATIO % 1 for n in itertools.count())
     )
+
+    def __post_init__(self) -> None:
+        self.counters = FlowCounters(self.network, self.tables, self.flows.flows, self.clock)
 
 
 @dataclass(slots=True)
@@ -143,8 +147,10 @@ class Driver:
         self._probed_at = self._shared.clock.now
         phase = next(self._shared.phases)
         self._intervals = itertools.count(int(phase * 1000))
+        counters, session = self._shared.counters, self._session
         self._readings = [
-            _Reading(self._count_flows, self._flow_count_period_s, phase),
+            _Reading(partial(counters.read_ingress, session), self._flow_count_period_s, phase),
+            _Reading(partial(counters.read_labels, session), self._label_count_period_s, phase),
             _Reading(self._audit, self._audit_period_s, phase),
             _Reading(self._revive_ports, self._poll_period_s, phase),
         ]
@@ -372,35 +378,8 @@ class Driver:
     def _flow_count_period_s(self) -> float:
         return max(self._poll_period_s(), len(self._shared.flows.flows) / COUNTED_FLOWS_PER_S)
 
-    async def _count_flows(self) -> None:
-        tables, flows = self._shared.tables, self._shared.flows.flows
-        if not (entrances := tables.entrances[self._dpid]):
-            return
-        answer = await self._table.read_rules(self._session, rules.CLASSIFY)
-        counts: dict[rules.Key, tuple[int, int]] = {}
-        strays: dict[rules.Key | None, int] = {}
-        for part in answer.parts:
-            for key, _, packets, bytes_ in replies.rules(part):
-                key = self._table.rule_of(key)
-                if key in entrances:
-                    so_far = counts.get(key, (0, 0))  # a rule may be several entries
-                    counts[key] = so_far[0] + packets, so_far[1] + bytes_
-                elif packets and key[1] > rules.Priority.REMARK:
-                    strays[key] = strays.get(key, 0) + packets
-        busy_meters = {}
-        for key, count in counts.items():
-            lsp = entrances[key]
-            if flow := flows.get(lsp.flow_id):
-                traffic = flow.traffic_of(lsp)
-                bypassed = strays.get(bypass_key(lsp.leg), 0) if strays else 0
-                is_busy = traffic.record(lsp.leg, *count, bypassed, answer.at)
-                if is_busy and lsp.meter is not None:
-                    busy_meters[tables.rules.meter_ids[lsp.meter]] = traffic
-        if busy_meters:
-            meters = await self._session.ask(wire.read_all(Part.METER))
-            for reported, dropped in replies.meter_drops(meters.parts).items():
-                if (meter := reported - self._table.dialect.meter_shift) in busy_meters:
-                    busy_meters[meter].record_drops(meter, dropped)
+    def _label_count_period_s(self) -> float:
+        return max(self._flow_count_period_s(), self._shared.tables.size / AUDITED_RULES_PER_S)
 
     async def _list_queues(self) -> None:
         """No message tells of a new queue."""

@@ -66,6 +66,8 @@ class Tracer:
         if self._running >= MAX_TRACES:
             raise Overloaded("too_many_requests", f"{MAX_TRACES} traces are under way.")
         self._running += 1
+        for lsp in flow.lsps:
+            flow.traffic_of(lsp).traced_packets += 1
         try:
             return await asyncio.gather(*map(self._trace, flow.lsps))
         finally:

@@ -1,5 +1,6 @@
 """What was promised: admission, reservations and repair. No I/O of its own.
 
-A request enters by `admission` and a failure by `reroute`, which asks the `monitor` what to do.
-Both then go one way: `placement` has `paths` choose, and `provision` install.
+A request enters by `admission`. A fault enters by `reroute`: `health` lists the flow's faults, the
+`monitor` says which are due, and `repair` looks for their remedies. Both then go one way:
+`placement` has `paths` decide, and `provision` install.
 """

@@ -3,44 +3,33 @@
 import asyncio
 import secrets
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from weakref import WeakValueDictionary
 
 from qos_app.clock import Clock
 from qos_app.events import Events
-from qos_app.flows.errors import FlowError, Invalid, NotFound, Overloaded, Refusal
+from qos_app.flows.errors import FlowError, Invalid, NotFound, Overloaded, duplicate_of
 from qos_app.flows.gate import Gate
-from qos_app.flows.health import Fault
+from qos_app.flows.model.decision import Decision
 from qos_app.flows.model.flow import Flow, FlowTable
-from qos_app.flows.model.lsp import Leg, Plan, find_leg, unknown_ends
+from qos_app.flows.model.lsp import Plan, unknown_ends
 from qos_app.flows.model.request import FlowRequest
 from qos_app.flows.model.selector import Selector
-from qos_app.flows.model.state import Cause, advance, report
-from qos_app.flows.monitor import cause_of
-from qos_app.flows.paths.explain import explain
+from qos_app.flows.model.state import Cause, Phase, Status
 from qos_app.flows.paths.planner import Planner
-from qos_app.flows.paths.room import Room
 from qos_app.flows.paths.ted import links_of
-from qos_app.flows.placement import Placement
-from qos_app.flows.preemption import Preemption
+from qos_app.flows.placement import Installer, Placed, Placement, legs_of
+from qos_app.flows.provision.make_before_break import REMOVAL_DRAIN_S, MakeBeforeBreak
 from qos_app.flows.reroute import Rerouter
 from qos_app.flows.scheduler import Timetable
-from qos_app.network.ids import dpid_text
 from qos_app.network.model import Network
 from qos_app.routing import ALGORITHMS
 
 LOOKUP_S = 2.0
 LOOKUP_POLL_S = 0.02
 _PATHLESS_FIELDS = ("name", "priority", "starts_at", "ends_at")  # changing them touches no rule
-ROOM_IS_NO_HELP = {
-    "duplicate_flow",
-    "no_connectivity",
-    "resources_exhausted",
-    "switch_unsupported",
-    "undecided",
-    "unknown_host",
-}
+_SCHEDULED = Status(Phase.SCHEDULED)
 
 
 @dataclass(slots=True)
@@ -48,7 +37,7 @@ class Admission:
     flows: FlowTable
     network: Network
     placement: Placement
-    preemption: Preemption
+    installer: MakeBeforeBreak
     rerouter: Rerouter
     gate: Gate
     ask_for_host: Callable[[str, int | None], None]
@@ -58,6 +47,7 @@ class Admission:
     timetable: Timetable = field(default_factory=Timetable)
     _selectors: dict[Selector, str] = field(default_factory=dict)
     _arriving: int = 0  # new flows not yet in `flows`
+    _turns: WeakValueDictionary[str, asyncio.Lock] = field(default_factory=WeakValueDictionary)
 
     def get(self, flow_id: str) -> Flow:
         if flow_id not in self.flows:
@@ -75,149 +65,159 @@ class Admission:
 
     async def put(self, flow_id: str, request: FlowRequest) -> tuple[Flow, bool]:
         """Create or change a flow. Returns it, and whether it is new."""
-        async with self.gate, self.flows.lock(flow_id):
+        async with self.gate, self._turn(flow_id):
             known = self.flows.get(flow_id)
             if known and known.request == request:
                 return known, False
-            if not known and len(self.flows) + self._arriving >= self.max_flows:
-                detail = f"The limit of {self.max_flows} flows is reached."
-                raise Overloaded("too_many_flows", detail)
-            flow = known or Flow(flow_id, request, time.time())
+            flow = known or self._new_flow(flow_id, request)
+            before = flow.request
             self._arriving += not known
             try:
-                await self._put(flow, request, is_new=not known)
+                self._check(flow, request)
+                self._selectors.update(dict.fromkeys(request.selectors(), flow_id))
+                await self._put(flow, request)
             except FlowError as error:
-                report(self.events, flow, "refused", error.detail, reason=error.reason)
+                flow.report(self.events, "refused", error.detail, reason=error.reason)
                 raise
             finally:
                 self._arriving -= not known
+                self._release_selectors(flow, before, request)
             return flow, not known
 
-    async def _put(self, flow: Flow, request: FlowRequest, is_new: bool) -> None:
-        before, now = flow.request, self.clock.unix_time()
-        if request.has_ended(now):
+    async def preview(self, request: FlowRequest, flow_id: str | None = None) -> Decision:
+        """What `put` would do now. Without an id it asks only about paths, so is no duplicate."""
+        async with self.gate:
+            flow = Flow("", request, time.time())
+            if flow_id:
+                flow = self.flows.get(flow_id) or self._new_flow(flow_id, request)
+            self._check(flow, request)
+            if self._is_pathless(flow, request):
+                return Decision(flow.lsps)
+            try:
+                placed = await self._place(flow, request, self.installer.rehearse)
+            except FlowError:
+                if not flow_id or not self._waits(flow, request):
+                    raise
+                placed = None  # it would be scheduled, though it has no path today
+            return placed.decision if placed else Decision(())
+
+    async def frontier(self, request: FlowRequest) -> list[Plan]:
+        """Every best trade-off of delay and cost in the forward direction, fastest first."""
+        async with self.gate:
+            self.placement.planner(request).check_algorithm()
+            await self._find_hosts(request)
+            leg = legs_of(self.network, request)[0]
+            routes = await self.placement.planner(request).frontier(leg)
+            return [Plan(leg, links_of(route), None, route.status) for route in routes]
+
+    async def remove(self, flow_id: str) -> None:
+        async with self.gate, self._turn(flow_id):
+            await self._end(self.get(flow_id), "on request")
+
+    async def start_or_end(self, flow: Flow) -> None:
+        """Do what is due for the flow. A PUT may have come first, with other times."""
+        async with self._turn(flow.id):
+            now = self.clock.unix_time()
+            if self.flows.get(flow.id) is not flow:
+                return
+            if flow.request.has_ended(now):
+                await self._end(flow, "its time is up")
+            elif not flow.status.is_running and not flow.request.starts_after(now):
+                try:
+                    await self._start(flow, flow.request)
+                except FlowError as error:
+                    flow.advance(self.events, Cause.LOST, f"it could not start. {error.detail}")
+                    raise
+
+    def _turn(self, flow_id: str) -> asyncio.Lock:
+        """Calls for one id keep their order. Repairs and other flows never wait for this."""
+        return self._turns.setdefault(flow_id, asyncio.Lock())
+
+    def _new_flow(self, flow_id: str, request: FlowRequest) -> Flow:
+        if len(self.flows) + self._arriving >= self.max_flows:
+            raise Overloaded("too_many_flows", f"The limit of {self.max_flows} flows is reached.")
+        return Flow(flow_id, request, time.time())
+
+    def _check(self, flow: Flow, request: FlowRequest) -> None:
+        if request.has_ended(now := self.clock.unix_time()):
             detail = f"ends_at has passed: the controller's clock reads {now:.0f}."
             raise Invalid("invalid_request", detail, field="ends_at")
-        is_running = flow.started and not is_new
-        # A clock that is set back does not undo a start.
-        waits = request.starts_after(now) and not (
-            is_running and request.starts_at == before.starts_at
+        if request.algorithm not in ALGORITHMS and not self._is_pathless(flow, request):
+            self.placement.planner(request).check_algorithm()
+        for selector in request.selectors() if flow.id else ():
+            if (other := self._selectors.get(selector, flow.id)) != flow.id:
+                raise duplicate_of(other)
+
+    def _waits(self, flow: Flow, request: FlowRequest) -> bool:
+        """Whether its start is still to come. A clock that is set back does not undo a start."""
+        has_started = flow.status.is_running and request.starts_at == flow.request.starts_at
+        return request.starts_after(self.clock.unix_time()) and not has_started
+
+    def _is_pathless(self, flow: Flow, request: FlowRequest) -> bool:
+        """Whether the request leaves the flow's LSPs, or its wait for them, as they are."""
+        if flow.status.phase is Phase.NEW:
+            return False
+        keeps_start = request.starts_at == flow.request.starts_at or (
+            flow.status.is_running and not self._waits(flow, request)
         )
         terms = {name: getattr(request, name) for name in _PATHLESS_FIELDS}
-        keeps_start = not waits if flow.started else request.starts_at == before.starts_at
-        if not is_new and keeps_start and before.model_copy(update=terms) == request:
-            await self.placement.installer.change(flow, request, flow.lsps, is_new=False)
-            self.timetable.enter(flow)
-            changed = (name for name, value in terms.items() if value != getattr(before, name))
-            report(self.events, flow, "changed", f"it has a new {', '.join(changed)}")
-            return
-        self._check_algorithm(request)
-        self._claim_selectors(flow.id, request)
-        try:
-            await (self._schedule if waits else self._place)(flow, request, is_new)
-        finally:
-            self._release_selectors(flow.id, before, request)
+        return keeps_start and flow.request.model_copy(update=terms) == request
 
-    async def _schedule(self, flow: Flow, request: FlowRequest, is_new: bool) -> None:
-        before, flow.started, flow.displaced_by = (flow.started, flow.displaced_by), False, None
-        try:
-            await self.placement.installer.change(flow, request, (), is_new=is_new)
-        except FlowError:
-            flow.started, flow.displaced_by = before
-            raise
+    async def _put(self, flow: Flow, request: FlowRequest) -> None:
+        before, is_pathless = flow.request, self._is_pathless(flow, request)
+        if not is_pathless and not self._waits(flow, request):
+            return await self._start(flow, request)
+
+        async def choose(_: Planner) -> Decision:
+            return Decision(flow.lsps) if is_pathless else Decision((), status=_SCHEDULED)
+
+        await self.placement.place(flow, request, choose, self.installer.install)
+        if is_pathless:
+            self.timetable.enter(flow)
+            changed = (x for x in _PATHLESS_FIELDS if getattr(request, x) != getattr(before, x))
+            flow.report(self.events, "changed", f"it has a new {', '.join(changed)}")
+        else:
+            flow.advance(self.events, Cause.SCHEDULED, request.describe_start())
+            self._enter(flow)
+
+    async def _start(self, flow: Flow, request: FlowRequest) -> None:
+        version, is_change = self.network.version, flow.status.is_running
+        placed = await self._place(flow, request, self.installer.install)
+        self.flows[flow.id] = flow  # before the event, whose listeners may look it up
+        path, seconds = flow.describe(self.network), placed.seconds if placed else {}
+        if is_change:
+            flow.report(self.events, "changed", path, **seconds)
+        else:
+            flow.advance(self.events, Cause.ADMITTED, path, **seconds)
         self._enter(flow)
-        advance(self.events, flow, Cause.SCHEDULED, request.describe_start())
+        if is_change or version != self.network.version:  # a link may have failed under the path
+            self.rerouter.review(flow)
+
+    async def _place(self, flow: Flow, request: FlowRequest, install: Installer) -> Placed | None:
+        await self._find_hosts(request)
+        return await self.placement.place(flow, request, self.placement.decide, install)
 
     def _enter(self, flow: Flow) -> None:
         self.flows[flow.id] = flow
         self.timetable.enter(flow)
         self.rerouter.forget(flow.id)
 
-    async def _place(self, flow: Flow, request: FlowRequest, is_new: bool) -> None:
-        version, is_first = self.network.version, is_new or not flow.started
-        await self._find_hosts(request)
-        try:
-            choose = partial(plan_request, self.network)
-            spent = await self.placement.place(flow, request, choose, is_new=is_new) or {}
-        except Refusal as refusal:
-            if refusal.reason in ROOM_IS_NO_HELP or not (
-                spent := await self.preemption.place(flow, request, is_new=is_new) or {}
-            ):
-                raise
-        self._enter(flow)
-        if is_first:
-            advance(self.events, flow, Cause.ADMITTED, flow.describe(self.network), **spent)
-        else:
-            report(self.events, flow, "changed", flow.describe(self.network), **spent)
-            advance(self.events, flow, Cause.KEPT)
-        if version != self.network.version:  # a link may have failed under the new path
-            found = max(self.rerouter.health.of_flow(flow))
-            if found.fault > Fault.OVER:
-                advance(self.events, flow, cause_of(found.fault), found.why)
-                self.rerouter.check(flow.id)
-
-    async def start(self, flow: Flow) -> None:
-        """Admit a scheduled flow, whose lock the caller holds."""
-        try:
-            await self._place(flow, flow.request, is_new=False)
-        except FlowError as error:
-            advance(self.events, flow, Cause.LOST, f"it could not start. {error.detail}")
-            raise
-
-    async def remove(self, flow_id: str) -> None:
-        async with self.gate, self.flows.lock(flow_id):
-            await self.end(self.get(flow_id), "on request")
-
-    async def end(self, flow: Flow, why: str = "its time is up") -> None:
-        """Remove a flow whose lock the caller holds."""
-        await self.placement.installer.remove(flow)
+    async def _end(self, flow: Flow, why: str) -> None:
+        segments = await self.installer.remove(flow)
         del self.flows[flow.id]
-        self._release_selectors(flow.id, flow.request)
+        self._release_selectors(flow, flow.request)
         self.timetable.strike(flow.id)
         self.rerouter.forget(flow.id)
-        report(self.events, flow, "removed", why)
+        flow.advance(self.events, Cause.REMOVED, why)
+        await self.installer.retire(segments, REMOVAL_DRAIN_S)
 
-    async def preview(self, request: FlowRequest) -> Room:
-        """The plan for each direction as things are now, and who would make way for it."""
-        async with self.gate:
-            self._check_algorithm(request)
-            await self._find_hosts(request)
-            try:
-                planner = self.placement.planner(request, "")
-                return Room(planner.with_budgets(await plan_request(self.network, planner)))
-            except Refusal as refusal:
-                if refusal.reason in ROOM_IS_NO_HELP:
-                    raise
-                if room := await self.preemption.find("", request):
-                    return room
-                raise
-
-    async def frontier(self, request: FlowRequest) -> list[Plan]:
-        """Every best trade-off of delay and cost in the forward direction, fastest first."""
-        async with self.gate:
-            self._check_algorithm(request)
-            await self._find_hosts(request)
-            leg = _legs(self.network, request)[0]
-            routes = await self.placement.planner(request, "").frontier(leg)
-            return [Plan(leg, links_of(route), None, route.status) for route in routes]
-
-    def _check_algorithm(self, request: FlowRequest) -> None:
-        if request.algorithm not in ALGORITHMS:
-            self.placement.planner(request, "").check_algorithm()
-
-    def _claim_selectors(self, flow_id: str, request: FlowRequest) -> None:
-        for selector in (selectors := request.selectors()):
-            if (other := self._selectors.get(selector, flow_id)) != flow_id:
-                detail = f"Flow {other} already carries these packets."
-                raise Refusal("duplicate_flow", detail, flow=other)
-        self._selectors.update(dict.fromkeys(selectors, flow_id))
-
-    def _release_selectors(self, flow_id: str, *requests: FlowRequest) -> None:
-        flow = self.flows.get(flow_id)
-        dropped = [request for request in requests if not flow or request is not flow.request]
-        for selector in {selector for request in dropped for selector in request.selectors()}:
-            if not flow or selector not in flow.request.selectors():
-                del self._selectors[selector]
+    def _release_selectors(self, flow: Flow, *requests: FlowRequest) -> None:
+        """Of these requests, but for those of the request that the flow has now."""
+        held = flow.request if flow.id in self.flows else None
+        for request in (request for request in requests if request is not held):
+            for selector in set(request.selectors()).difference(held.selectors() if held else ()):
+                if self._selectors.get(selector) == flow.id:
+                    del self._selectors[selector]
 
     async def _find_hosts(self, request: FlowRequest) -> None:
         selector = request.selectors()[0]
@@ -227,39 +227,3 @@ class Admission:
             for address in missing:
                 self.ask_for_host(address, selector.vlan)
             await asyncio.sleep(LOOKUP_POLL_S)
-
-
-async def plan_request(
-    network: Network,
-    planner: Planner,
-    why_not: Callable[[Planner, Sequence[Leg]], Awaitable[Refusal]] = explain,
-) -> Sequence[Plan]:
-    """A plan for each direction of the planner's request, or a `Refusal` that says why not."""
-    legs = _legs(network, planner.request)
-    for leg in legs:
-        _check_ingress(network, leg, planner.request)
-    if not (plans := await planner.plan_all(legs)):
-        raise await why_not(planner, legs)
-    return plans
-
-
-def _legs(network: Network, request: FlowRequest) -> list[Leg]:
-    selectors = request.selectors()
-    for end, address in zip(("src", "dst"), selectors[0].ends, strict=True):
-        if not network.hosts.find(address, vlan := selectors[0].vlan):
-            detail = f"No host answers to {address}{f' in VLAN {vlan}' if vlan else ''}."
-            if getattr(request, gateway := f"{end}_gateway"):
-                raise Refusal("unknown_host", detail, field=gateway)
-            hint = f"If it lies beyond a router, name the router in {gateway}."
-            raise Refusal("unknown_host", f"{detail} {hint}", field=end)
-    return [leg for selector in selectors if (leg := find_leg(network, selector))]
-
-
-def _check_ingress(network: Network, leg: Leg, request: FlowRequest) -> None:
-    switch = network.switches[leg.ingress.dpid]
-    refuse = partial(Refusal, "switch_unsupported", switch=dpid_text(switch.dpid))
-    name = network.name(switch.dpid)
-    if request.bandwidth_mbps and not switch.has_meters:
-        raise refuse(f"Switch {name} has no meters to hold a flow to its bandwidth.")
-    if request.protect and not switch.has_groups and leg.egress.dpid != switch.dpid:
-        raise refuse(f"Switch {name} has no fast-failover groups to protect a flow with.")

@@ -25,6 +25,10 @@ class Refusal(FlowError):
     status = 409
 
 
+def duplicate_of(flow_id: str) -> Refusal:
+    return Refusal("duplicate_flow", f"Flow {flow_id} already carries these packets.", flow=flow_id)
+
+
 class Invalid(FlowError):
     """The request makes no sense. Carries the `field` at fault."""
 

@@ -7,7 +7,9 @@ from typing import Any
 from qos_app.events import Events
 from qos_app.flows.errors import NotFound, Refusal
 from qos_app.flows.gate import Gate
+from qos_app.flows.model.faults import Fault
 from qos_app.flows.model.flow import Flow, FlowTable
+from qos_app.flows.monitor import Assessment
 from qos_app.flows.provision.persistence import link_record
 from qos_app.flows.provision.reservations import Reservations
 from qos_app.flows.provision.store_writer import StoreWriter
@@ -41,15 +43,24 @@ class LinkAdmin:
                     raise NotFound("unknown_link", f"There is no link {link_id}, or it is down.")
                 await self._configure(link_id, changes)
             if changes.get("drained"):
-                await map_in_portions(self.rerouter.repair, self.flows_on(link_id))
+                await self._drain(link_id)
             return self.network.links.get(link_id)
 
     def flows_on(self, link_id: LinkId) -> list[Flow]:
         """The flows with a primary or a backup path over either direction of the link."""
         ways = {link_id, link_id.reverse()}
-        ids = sorted({id_ for way in ways for id_ in self.reservations.flows_on(way)})
-        flows = (self.flows[id_] for id_ in ids if id_ in self.flows)
+        flows = (self.flows[id_] for id_ in self._holders(link_id) if id_ in self.flows)
         return [flow for flow in flows if any(ways & {*lsp.links} for lsp in flow.lsps)]
+
+    def _holders(self, link_id: LinkId) -> list[str]:
+        flows_on = self.reservations.flows_on
+        return sorted(flows_on(link_id) | flows_on(link_id.reverse()))
+
+    async def _drain(self, link_id: LinkId) -> None:
+        await self.flows.until_idle(self._holders(link_id))  # some may be moving onto it
+        flows = sorted(self.flows_on(link_id), key=lambda flow: -flow.request.priority)
+        backups_too = Assessment(due=frozenset({Fault.UNPROTECTED}))
+        await map_in_portions(lambda flow: self.rerouter.repair(flow, backups_too), flows)
 
     async def _configure(self, link_id: LinkId, changes: dict[str, Any]) -> None:
         network, writer = self.network, self.writer

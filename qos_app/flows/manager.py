@@ -1,21 +1,17 @@
 """Puts the parts of `flows` together for one term, and is what the API and the controller hold."""
 
 from collections.abc import Callable, Iterable
-from functools import partial
 
 from qos_app.clock import Clock
 from qos_app.events import Events
 from qos_app.flows.admission import Admission
+from qos_app.flows.congestion import Congestion
 from qos_app.flows.gate import Gate
 from qos_app.flows.health import Health
 from qos_app.flows.link_admin import LinkAdmin
 from qos_app.flows.model.flow import Flow, FlowTable
-from qos_app.flows.paths.planner import Planner
-from qos_app.flows.paths.room import Planners, RoomFinder
 from qos_app.flows.paths.solver_pool import SolverPool
-from qos_app.flows.paths.ted import Ted
 from qos_app.flows.placement import Placement
-from qos_app.flows.preemption import Preemption
 from qos_app.flows.provision.dataplane import Dataplane
 from qos_app.flows.provision.make_before_break import MakeBeforeBreak
 from qos_app.flows.provision.reservations import Reservations
@@ -46,22 +42,27 @@ class FlowManager:
         self._gate = gate = Gate(settings.max_pending)
         self._tasks = tasks = Tasks()
 
-        def planners_on(held: Reservations) -> Planners:
-            return partial(Planner, network, Ted(network, held, clock), solver)
-
-        installer = MakeBeforeBreak(network, reservations, dataplane, writer, tasks)
-        placement = Placement(network, planners_on(reservations), installer)
-        finder = RoomFinder(flows, network, reservations, planners_on)
-        preemption = Preemption(flows, network, finder, installer, events)
+        installer = MakeBeforeBreak(flows, network, reservations, dataplane, writer, events, tasks)
+        placement = Placement(flows, network, reservations, solver, clock)
         health = Health(network, reservations, dataplane)
+        congestion = Congestion(flows, network, reservations)
         self.rerouter = rerouter = Rerouter(
-            flows, network, health, placement, preemption, ask_for_host, events, clock, tasks
+            flows,
+            network,
+            health,
+            congestion,
+            placement,
+            installer,
+            ask_for_host,
+            events,
+            clock,
+            tasks,
         )
         admission = Admission(
             flows,
             network,
             placement,
-            preemption,
+            installer,
             rerouter,
             gate,
             ask_for_host,
@@ -70,7 +71,7 @@ class FlowManager:
             settings.max_flows,
         )
         self._scheduler = Scheduler(
-            flows, admission.timetable, admission.start, admission.end, clock, tasks
+            flows, admission.timetable, admission.start_or_end, clock, tasks
         )
         link_admin = LinkAdmin(flows, network, reservations, writer, rerouter, gate, events)
         self.recovery = Recovery(

@@ -1,69 +1,59 @@
-"""What to do about a flow, given what is wrong with it. A pure function: `decide`.
+"""When to act on a flow's faults. A pure function: `assess`.
 
-    worst fault           look for                      if there is none, the flow is
-    -------------------   ---------------------------   -----------------------------
-    BROKEN, UNREACHABLE   any path, at once             down
-    SETTLING, too long    any path                      down
-    OVERBOOKED            a path with room, at once     degraded
-    OVER, for a while     a path inside the bounds      degraded
-    UNGUARANTEED, ditto   a path with the guarantee     degraded
-    UNBUDGETED            new budgets on its path       active
-    DRAINED               a path inside the bounds      active
-    UNPROTECTED           a backup                      active
-
-The search is repeated while the fault lasts. Each time a flow goes over a bound soon after the last
-time, it waits longer and asks more of the new path, so noise cannot make it flap. A flow that is
-the main load on its path, and is over its bound again after each of two moves, takes its delay with
-it: it stays where it is.
+A remedy is looked for again and again while its fault lasts. Each time a flow goes over a bound
+soon after the last time, it waits longer and asks more of the new path, so noise cannot make it
+flap. A flow that is the main load on its path, and is over its bound again after each of two moves,
+takes its delay with it: it stays where it is.
 """
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from qos_app.flows.health import Fault, Finding, OwnLoad
-from qos_app.flows.model.flow import State
-from qos_app.flows.model.state import Cause
+from qos_app.flows.model.faults import BREAKS_A_PROMISE, TREATMENTS, Fault, Finding, Findings, Wait
+from qos_app.flows.model.state import State
 
 HOLD_S = 0.8  # how long a bound must be broken, or kept again, before it counts
 MAX_HOLD_S = 30.0
 CALM_S = 60.0  # after this long without trouble, a flow's past is forgotten
-GAIN = 0.05  # of the bound
-MAX_GAIN = 0.2
+IMPROVEMENT = 0.05  # of the bound, for each violation
+MAX_IMPROVEMENT = 0.2
 PATIENCE_S = 10.0  # over a bound for this long is not noise, and any path inside it will do
-MAX_CHASES = 2
+MAX_FUTILE_MOVES = 2
 LOAD_MEMORY_S = 10.0  # TCP's rate can read as nothing for seconds while it fills a long queue
-CHASE_MEMORY_S = 300.0
+MOVE_MEMORY_S = 300.0
 
-_MEASURED = (Fault.OVER, Fault.UNGUARANTEED)  # faults that noise can cause
+_MEASURED = frozenset(x for x in BREAKS_A_PROMISE if TREATMENTS[x].wait is Wait.NOISE)
 
 
 class Watch(NamedTuple):
     """What is remembered of a flow that has had trouble."""
 
-    fault: Fault = Fault.NONE
-    since: float = 0.0
-    upsets: int = 0  # times over a bound with no calm in between
+    troubled_at: float  # when a promise was last seen broken
+    since: Mapping[Fault, float] = {}  # the faults that it has now
+    violations: int = 0  # times over a bound with no calm in between
     counted: bool = False  # whether this time is among them
+    tried: frozenset[Fault] = frozenset()
     tried_at: float = -math.inf
     tried_version: int = -1
     loaded_at: float = -math.inf  # when it last seemed to be over a bound by its own load
-    chases: int = 0  # moves that it made in that condition
-    chased_at: float = -math.inf
+    futile_moves: int = 0  # that it made in that condition
+    moved_at: float = -math.inf
 
     def after_move(self, now: float) -> "Watch":
-        if self.fault is not Fault.OVER or now - self.loaded_at > LOAD_MEMORY_S:
+        if Fault.OVER not in self.since or now - self.loaded_at > LOAD_MEMORY_S:
             return self
-        earlier = self.chases if now - self.chased_at < CHASE_MEMORY_S else 0
-        return self._replace(chases=earlier + 1, chased_at=now)
+        earlier = self.futile_moves if now - self.moved_at < MOVE_MEMORY_S else 0
+        return self._replace(futile_moves=earlier + 1, moved_at=now)
 
     def congests_itself(self, now: float) -> bool:
-        is_recent = now - self.loaded_at < LOAD_MEMORY_S and now - self.chased_at < CHASE_MEMORY_S
-        return is_recent and self.chases >= MAX_CHASES
+        is_recent = now - self.loaded_at < LOAD_MEMORY_S and now - self.moved_at < MOVE_MEMORY_S
+        return is_recent and self.futile_moves >= MAX_FUTILE_MOVES
 
     @property
     def hold_s(self) -> float:
-        """A flow's first two upsets are met at full speed."""
-        return min(HOLD_S * 4 ** max(0, self.upsets - self.counted - 1), MAX_HOLD_S)
+        """A flow's first two violations are met at full speed."""
+        return min(HOLD_S * 4 ** max(0, self.violations - self.counted - 1), MAX_HOLD_S)
 
 
 class Moment(NamedTuple):
@@ -73,58 +63,55 @@ class Moment(NamedTuple):
     settle_s: float  # the longest that a switch may take to have its links measured
 
 
-class Action(NamedTuple):
-    watch: Watch | None  # to be given back next time
+class Assessment(NamedTuple):
+    watch: Watch | None = None  # to be given back next time
     kept: bool = False  # the flow can be called active
-    reroute: bool = False
-    # By what share of a broken bound a new path must be better. None: do not move for a bound.
-    gain: float | None = None
+    due: frozenset[Fault] = frozenset()  # to be repaired now
+    min_improvement: float = 0.0  # by this share of a broken bound a new path must be better
+    congests_itself: bool = False  # a move for its bound would be futile
 
 
-def decide(state: State, found: Finding, watch: Watch | None, moment: Moment) -> Action:
-    fault, now = found.fault, moment.now
-    if watch is None:
-        if not fault and state == "active":
-            return Action(None)
-        watch = Watch(since=now)
-    if fault is not watch.fault:
-        watch = watch._replace(fault=fault, since=now, counted=False, tried_at=-math.inf)
-    if found.own_load is not OwnLoad.UNKNOWN:
-        watch = watch._replace(loaded_at=-math.inf if found.own_load is OwnLoad.NO else now)
-    if found.own_load is OwnLoad.SURELY:
-        watch = watch._replace(chases=MAX_CHASES, chased_at=now)
-    lasted_s = now - watch.since
+def assess(
+    state: State, found: Findings, is_main_load: bool | None, watch: Watch | None, moment: Moment
+) -> Assessment:
+    """`is_main_load`: whether the flow's own queue may be what breaks its bound, if known."""
+    now = moment.now
+    watch = watch or Watch(now)
+    is_troubled = not BREAKS_A_PROMISE.isdisjoint(found)
+    watch = watch._replace(
+        troubled_at=now if is_troubled else watch.troubled_at,
+        since={fault: watch.since.get(fault, now) for fault in found},
+        counted=watch.counted and not _MEASURED.isdisjoint(found),
+        tried=watch.tried.intersection(found),
+    )
+    if is_main_load is not None:
+        watch = watch._replace(loaded_at=now if is_main_load else -math.inf)
+    calm_s = now - watch.troubled_at
+    kept = not is_troubled and (state != "degraded" or calm_s >= watch.hold_s)
+    if not found:
+        return Assessment(None if calm_s > CALM_S else watch, kept)
 
-    kept = not fault.breaks_a_promise and (state != "degraded" or lasted_s >= watch.hold_s)
-    if not fault:
-        return Action(None if lasted_s > CALM_S else watch, kept)
-    may_have_healed = fault > Fault.OVER and watch.tried_version != moment.version
-    is_due = may_have_healed or now >= watch.tried_at + moment.retry_s
-    if lasted_s < _wait_s(state, found, watch, moment) or not is_due:
-        return Action(watch, kept)
+    lasted_s = {fault: now - since for fault, since in watch.since.items()}
+    due = frozenset(x for x in found if lasted_s[x] >= _wait_s(state, found[x], watch, moment))
+    may_have_healed = watch.tried_version != moment.version and due & BREAKS_A_PROMISE - _MEASURED
+    if not due or not (
+        due - watch.tried or may_have_healed or now >= watch.tried_at + moment.retry_s
+    ):
+        return Assessment(watch, kept)
 
-    watch = watch._replace(tried_at=now, tried_version=moment.version)
-    if fault is Fault.OVER and watch.congests_itself(now):
-        return Action(watch, reroute=True)
-    if fault not in _MEASURED:
-        return Action(watch, kept, reroute=True, gain=0.0 if fault > Fault.OVER else None)
-    watch = watch._replace(upsets=watch.upsets + (not watch.counted), counted=True)
-    may_be_noise = lasted_s < PATIENCE_S + watch.hold_s
-    gain = min(GAIN * watch.upsets, MAX_GAIN) if may_be_noise else 0.0
-    return Action(watch, reroute=True, gain=gain)
+    watch = watch._replace(tried=due, tried_at=now, tried_version=moment.version)
+    if not (measured := due & _MEASURED) or watch.congests_itself(now):
+        return Assessment(watch, kept, due, 0.0, watch.congests_itself(now))
+    watch = watch._replace(violations=watch.violations + (not watch.counted), counted=True)
+    may_be_noise = max(lasted_s[fault] for fault in measured) < PATIENCE_S + watch.hold_s
+    improvement = min(IMPROVEMENT * watch.violations, MAX_IMPROVEMENT) if may_be_noise else 0.0
+    return Assessment(watch, kept, due, improvement)
 
 
-def _wait_s(state: State, found: Finding, watch: Watch, moment: Moment) -> float:
-    """How long the fault must last before it is acted on."""
-    if found.fault is Fault.SETTLING:
+def _wait_s(state: State, finding: Finding, watch: Watch, moment: Moment) -> float:
+    wait = TREATMENTS[finding.fault].wait
+    if wait is Wait.REDISCOVERY:
         return moment.settle_s
-    if found.fault in (*_MEASURED, Fault.UNPROTECTED) and state != "down":
-        return HOLD_S if found.beyond_noise else watch.hold_s
+    if wait is Wait.NOISE and state != "down":
+        return HOLD_S if finding.beyond_noise else watch.hold_s
     return 0.0
-
-
-def cause_of(fault: Fault) -> Cause:
-    """What a fault makes of a flow, once nothing more can be done about it."""
-    if not fault.breaks_a_promise:
-        return Cause.KEPT
-    return Cause.VIOLATED if fault < Fault.SETTLING else Cause.LOST

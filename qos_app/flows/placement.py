@@ -1,79 +1,163 @@
-"""From a request to installed LSPs: choose on a snapshot, install, and choose again if need be."""
+"""The one way from a request to its LSPs, for admission, dry run, repair and simulation alike.
 
-from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
+`decide` chooses on a snapshot and changes nothing. `place` hands a decision to an installer, and
+decides again if things have changed meanwhile. So no flow is locked while paths are searched for.
+"""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from time import perf_counter
-from typing import Protocol
+from typing import NamedTuple
 
+from qos_app.clock import Clock
 from qos_app.flows.errors import Refusal
-from qos_app.flows.model.flow import Flow
-from qos_app.flows.model.lsp import Choice
+from qos_app.flows.model.decision import Change, Decision
+from qos_app.flows.model.flow import Claim, Flow, FlowTable, known_legs
+from qos_app.flows.model.lsp import Leg, Lsp, Plan
+from qos_app.flows.model.metrics import measured
 from qos_app.flows.model.request import FlowRequest
+from qos_app.flows.paths.explain import explain
 from qos_app.flows.paths.planner import Planner
+from qos_app.flows.paths.room import RoomFinder
+from qos_app.flows.paths.solver_pool import SolverPool
+from qos_app.flows.paths.ted import Ted
 from qos_app.flows.provision.dataplane import SwitchFault, switch_error
-from qos_app.flows.provision.reservations import Conflict
-from qos_app.network.ids import LinkId
+from qos_app.flows.provision.reservations import Conflict, Reservations
+from qos_app.network.ids import LinkId, dpid_text
 from qos_app.network.model import Network
 
 MAX_ATTEMPTS = 32
+PAUSE_S = 0.05  # for packets to drain from a queue
+_ROOM_IS_NO_HELP = {"no_connectivity", "undecided"}
 
-Chooser = Callable[[Planner], Awaitable[Choice]]
-
-
-class Installer(Protocol):
-    """`MakeBeforeBreak`; or in a simulation, what only keeps the reservations."""
-
-    async def change(
-        self, flow: Flow, request: FlowRequest, wanted: Choice, *, is_new: bool
-    ) -> None: ...
-
-    async def remove(self, flow: Flow) -> None: ...
+Chooser = Callable[[Planner], Awaitable[Decision | None]]
+# Takes the flow's own change and those that make way for it, and returns the flow's new LSPs.
+Installer = Callable[[Change, Sequence[Change]], Awaitable[tuple[Lsp, ...]]]
 
 
-@dataclass(frozen=True, slots=True)
+class Placed(NamedTuple):
+    decision: Decision  # with LSPs in place of its plans
+    seconds: dict[str, float]
+
+
+@dataclass(slots=True)
 class Placement:
+    flows: FlowTable
     network: Network
-    planner: Callable[[FlowRequest, str], Planner]  # on a new snapshot, for the flow of this id
-    installer: Installer
+    reservations: Reservations
+    solver: SolverPool
+    clock: Clock
+    rooms: RoomFinder = field(init=False)
+    _ted: Ted = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.rooms = RoomFinder(self.flows, self.network, self.reservations, self.clock)
+        self._ted = Ted(self.network, self.reservations, self.clock)
+
+    def planner(self, request: FlowRequest, flow_id: str = "") -> Planner:
+        return Planner.of(self.network, self._ted, self.solver, request, flow_id)
+
+    async def decide(
+        self,
+        planner: Planner,
+        why_not: Callable[[Planner, Sequence[Leg]], Awaitable[Refusal]] = explain,
+        makes_room: bool = True,
+    ) -> Decision:
+        """A plan for each direction and who makes way, or a `Refusal` that says why not."""
+        legs = legs_of(self.network, planner.request)
+        for leg in legs:
+            _check_ingress(self.network, leg, planner.request)
+        if plans := await planner.plan_all(legs):
+            return Decision(plans)
+        refusal = await why_not(planner, legs)
+        may_help = makes_room and refusal.reason not in _ROOM_IS_NO_HELP
+        if may_help and (room := await self.rooms.find(planner, legs, planner.request.priority)):
+            return room
+        raise refusal
 
     async def place(
-        self, flow: Flow, request: FlowRequest, choose: Chooser, *, is_new: bool = False
-    ) -> dict[str, float] | None:
-        """Install what `choose` finds, choosing again if it no longer fits or a switch refuses it.
-
-        Returns the time spent, or None if the choice was to change nothing.
-        """
-        spent = {"solve_s": 0.0, "install_s": 0.0}
-        contested: list[LinkId] = []
-        fault: SwitchFault | None = None
-        faulty: set[int] = set()
+        self, flow: Flow, request: FlowRequest, choose: Chooser, install: Installer
+    ) -> Placed | None:
+        """Install what `choose` finds. Returns None if the choice was to change nothing."""
+        solve_s, conflict = 0.0, Conflict("the flows in its way keep changing")
+        contested: set[LinkId | None] = set()
+        hopeless: set[LinkId] = set()
+        faults: dict[int, SwitchFault] = {}
         for _ in range(MAX_ATTEMPTS):
-            started = perf_counter()
-            # A link that fails twice is short of something that a snapshot does not show.
-            hopeless = {link for link in contested if contested.count(link) > 1}
+            await self.flows.until_idle([flow.id])
+            started, before, version = perf_counter(), Claim.of(flow), self.network.version
             try:
-                choice = await choose(self.planner(request, flow.id).avoiding(hopeless))
+                decision = await choose(self.planner(request, flow.id).avoiding(hopeless))
             except Refusal:
-                if fault or hopeless:
+                if faults or hopeless:
                     break  # the refusal would only describe the detour
                 raise
             chosen = perf_counter()
-            spent["solve_s"] += chosen - started
-            if tuple(choice) == flow.lsps and request is flow.request:
+            solve_s += chosen - started
+            if decision is None:
                 return None
+            own, others = Change(before, request, decision.choice, decision.status), decision.others
+            if own.changes_nothing:
+                return None
+            await self.flows.until_idle([change.flow.id for change in (own, *others)])
+            if not all(self._is_current(change, version) for change in (own, *others)):
+                continue
             try:
-                await self.installer.change(flow, request, choice, is_new=is_new)
+                lsps = await install(own, others)
             except Conflict as error:
                 conflict = error
-                contested += [error.link] if error.link else []
-            except SwitchFault as error:
-                fault = error
-                if error.dpid in faulty:
+                if error.link in contested:
+                    hopeless |= await self._wait_or_give_up(error.link, request)
+                contested.add(error.link)
+            except SwitchFault as fault:
+                if faults.setdefault(fault.dpid, fault) is not fault:
                     break
-                faulty.add(error.dpid)
             else:
-                spent["install_s"] = perf_counter() - chosen
-                return spent
-        if fault:
-            raise switch_error(self.network, fault)
+                seconds = {"solve_s": solve_s, "install_s": perf_counter() - chosen}
+                return Placed(decision._replace(choice=lsps), seconds)
+        if faults:
+            raise switch_error(self.network, faults.popitem()[1])
         raise Refusal("resources_exhausted", f"No path is left: {conflict}.")
+
+    def _is_current(self, change: Change, version: int) -> bool:
+        """Whether the flow is as it was, and no link that is new to it has been drained since."""
+        if version == self.network.version or not change.before.is_in_force:
+            return change.before.is_in_force
+        links = {x for item in change.choice if isinstance(item, Plan) for x in item.all_links}
+        links -= {x for lsp in change.flow.lsps for x in lsp.plan.all_links}
+        return not any(link.drained for link in measured(self.network, [*links]))
+
+    async def _wait_or_give_up(self, link: LinkId | None, request: FlowRequest) -> set[LinkId]:
+        """A link that conflicts twice lacks something that a snapshot does not show."""
+        if link is None:
+            await asyncio.sleep(PAUSE_S if request.guarantee else 0)
+        elif busy := self.flows.pending.keys() & self.reservations.flows_on(link):
+            await self.flows.until_idle(busy)
+        else:
+            return {link}
+        return set()
+
+
+def legs_of(network: Network, request: FlowRequest) -> list[Leg]:
+    if legs := known_legs(network, request):
+        return legs
+    selector = request.selectors()[0]
+    (near, far), vlan = selector.ends, selector.vlan
+    end, address = ("dst", far) if network.hosts.find(near, vlan) else ("src", near)
+    detail = f"No host answers to {address}{f' in VLAN {vlan}' if vlan else ''}."
+    if getattr(request, gateway := f"{end}_gateway"):
+        raise Refusal("unknown_host", detail, field=gateway)
+    hint = f"If it lies beyond a router, name the router in {gateway}."
+    raise Refusal("unknown_host", f"{detail} {hint}", field=end)
+
+
+def _check_ingress(network: Network, leg: Leg, request: FlowRequest) -> None:
+    switch = network.switches[leg.ingress.dpid]
+    refuse = partial(Refusal, "switch_unsupported", switch=dpid_text(switch.dpid))
+    name = network.name(switch.dpid)
+    if request.bandwidth_mbps and not switch.has_meters:
+        raise refuse(f"Switch {name} has no meters to hold a flow to its bandwidth.")
+    if request.protect and not switch.has_groups and leg.egress.dpid != switch.dpid:
+        raise refuse(f"Switch {name} has no fast-failover groups to protect a flow with.")

@@ -8,8 +8,8 @@ from functools import partial
 from qos_app.clock import TICK_S, Clock
 from qos_app.events import Events
 from qos_app.flows.gate import Gate
-from qos_app.flows.model.flow import Flow, FlowTable
-from qos_app.flows.model.state import Cause, advance
+from qos_app.flows.model.flow import Flow, FlowTable, known_legs
+from qos_app.flows.model.state import Cause, Status
 from qos_app.flows.provision.dataplane import Dataplane
 from qos_app.flows.provision.make_before_break import DRAIN_S, round_trip_s
 from qos_app.flows.provision.reservations import Reservations
@@ -38,7 +38,7 @@ class Recovery:
     async def restore(self, stored: Sequence[Flow]) -> None:
         async for flows in in_portions(stored):
             for flow in flows:
-                advance(self.events, flow, Cause.REDISCOVERING, "the network is being rediscovered")
+                flow.advance(self.events, Cause.REDISCOVERING, "the network is being rediscovered")
                 self.reservations.restore(flow.id, flow.lsps)
                 self.adopt(flow)
 
@@ -69,6 +69,8 @@ class Recovery:
         rule that an earlier controller left in the middle of a change, or made in an older form.
         A switch that does not confirm is disconnected by its session, which ends the wait for it.
         """
+        for flow in (flow for flow in self.flows.values() if not flow.lsps):
+            self.dataplane.park(flow.id, known_legs(self.network, flow.request))
         segments = [lsp.whole() for flow in self.flows.values() for lsp in flow.lsps]
         for step in (self.dataplane.reinstall, partial(self.dataplane.switch_over, ())):
             await asyncio.gather(*[step(portion) async for portion in in_portions(segments)])
@@ -83,9 +85,9 @@ class Recovery:
         async for flows in in_portions(list(self.flows.values())):
             for flow in flows:
                 why = "read from the store" if flow.lsps else "it had no path when it was stored"
-                why = flow.why_displaced if flow.displaced_by else why
-                advance(self.events, flow, Cause.RESTORED, why)
-                if not flow.started:
-                    advance(self.events, flow, Cause.SCHEDULED, flow.request.describe_start())
+                why = str(Status.displaced(flow.displaced_by).reason) if flow.displaced_by else why
+                flow.advance(self.events, Cause.RESTORED, why)
+                if not flow.status.is_running:
+                    flow.advance(self.events, Cause.SCHEDULED, flow.request.describe_start())
                 self.rerouter.check(flow.id)
         self.gate.open()

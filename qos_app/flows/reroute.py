@@ -1,4 +1,4 @@
-"""Shows each flow to the monitor in turn, and carries out what it decides."""
+"""Shows each flow to the monitor in turn, starts the repairs that are due, and sets its state."""
 
 import asyncio
 import math
@@ -7,29 +7,43 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
 
 from qos_app.clock import TICK_S, Clock
 from qos_app.events import Events
+from qos_app.flows.congestion import Congestion
 from qos_app.flows.errors import FlowError
-from qos_app.flows.health import NO_PATH, Fault, Finding, Health
-from qos_app.flows.model.flow import Flow, FlowTable
-from qos_app.flows.model.lsp import Choice, Leg, Links, Lsp, unknown_ends
-from qos_app.flows.model.state import Cause, advance, report
-from qos_app.flows.monitor import Moment, Watch, cause_of, decide
+from qos_app.flows.health import Health
+from qos_app.flows.model.decision import Decision
+from qos_app.flows.model.faults import (
+    AT_ONCE,
+    BREAKS_A_PROMISE,
+    TREATMENTS,
+    Fault,
+    Findings,
+    merged,
+)
+from qos_app.flows.model.flow import Claim, Flow, FlowTable
+from qos_app.flows.model.lsp import Leg, Links, Lsp, unknown_ends
+from qos_app.flows.model.metrics import measured
+from qos_app.flows.model.state import Cause, Phase
+from qos_app.flows.monitor import Assessment, Moment, Watch, assess
 from qos_app.flows.paths.planner import Planner
-from qos_app.flows.paths.repair import improve, repair
+from qos_app.flows.paths.reoptimize import improve
 from qos_app.flows.placement import Placement
-from qos_app.flows.preemption import Preemption
+from qos_app.flows.provision.make_before_break import MakeBeforeBreak
+from qos_app.flows.repair import Repair
 from qos_app.network.ids import LinkId
 from qos_app.network.model import Network
 from qos_app.tasks import Tasks
 
 RETRY_S = 1.0
 RETRIES_PER_S = 200
+ROOM_SEARCHES_PER_S = 10  # for flows that found no room the last time
 CHECKS_PER_TICK = 300
 HEAD_START_S = 0.2  # the longest that flows wait for the repair of those of the next priority up
 SETTLE_PROBATIONS = 3  # a switch has this many times the usual wait to get its links measured
+
+_FAILURES = Fault.BROKEN, Fault.UNREACHABLE
 
 
 def settle_s(network: Network) -> float:
@@ -40,26 +54,20 @@ def _paths(lsps: Sequence[Lsp]) -> list[tuple[Leg, Links]]:
     return [(lsp.leg, lsp.primary.links) for lsp in lsps]
 
 
-class _Seen(NamedTuple):
-    """What a check found. The repair that it starts need not look again, if nothing has changed."""
-
-    lsps: tuple[Lsp, ...]
-    version: int  # of the network
-    found: list[Finding]
-
-
 @dataclass(slots=True)
 class Rerouter:
     flows: FlowTable
     network: Network
     health: Health
+    congestion: Congestion
     placement: Placement
-    preemption: Preemption
+    installer: MakeBeforeBreak
     ask_for_host: Callable[[str, int | None], None]
     events: Events
     clock: Clock
     tasks: Tasks
     _watches: dict[str, Watch] = field(default_factory=dict)
+    _no_room_until: dict[str, float] = field(default_factory=dict)
     _sweep: deque[str] = field(default_factory=deque)
     _repairing: set[str] = field(default_factory=set)
     _deferred: set[str] = field(default_factory=set)
@@ -76,9 +84,12 @@ class Rerouter:
         """Highest priority first: repairs that start together also end together."""
         flows_on, by_priority = self.health.reservations.flows_on, defaultdict(list)
         for flow_id in sorted({id_ for link in links for id_ in flows_on(link)}):
-            flow = self.flows.get(flow_id)
-            by_priority[flow.request.priority if flow else 0].append(flow_id)
-        self._check_in_turn([by_priority[priority] for priority in sorted(by_priority)])
+            if flow := self.flows.get(flow_id):
+                by_priority[flow.request.priority].append(flow_id)
+        waves = [by_priority[priority] for priority in sorted(by_priority)]
+        for flow_id in (flow_id for wave in waves[:-1] for flow_id in wave):
+            self._observe(self.flows[flow_id])
+        self._check_in_turn(waves)
 
     def _check_in_turn(self, waves: list[list[str]]) -> None:
         """From the last wave to the first."""
@@ -94,118 +105,170 @@ class Rerouter:
 
     def forget(self, flow_id: str) -> None:
         self._watches.pop(flow_id, None)
+        self._no_room_until.pop(flow_id, None)
 
     def check(self, flow_id: str) -> asyncio.Task[None] | None:
         """Returns the repair, if it starts one. A flow that is being changed is checked later."""
-        if self.flows.is_locked(flow_id) or flow_id in self._repairing:
+        if (flow := self.flows.get(flow_id)) is None:
+            return None
+        directions = self._observe(flow)
+        if flow_id in self.flows.pending:
             if flow_id not in self._deferred:
                 self._deferred.add(flow_id)
-                self.tasks.spawn(self._check_when_free(flow_id))
+                self.tasks.spawn(self._check_when_idle(flow_id))
             return None
-        if (flow := self.flows.get(flow_id)) is None or not flow.started:
+        if not flow.lsps:
+            self.installer.park(flow, flow.request)  # its hosts may have come or moved
+        is_calm = not any(directions) and flow.state == "active" and flow_id not in self._watches
+        if is_calm or flow_id in self._repairing or not flow.status.is_running:
             return None
         retry_s = max(RETRY_S, len(self._watches) / RETRIES_PER_S)
         moment = Moment(self.clock.now, self.network.version, retry_s, settle_s(self.network))
-        found = self.health.of_flow(flow)
-        action = decide(flow.state, max(found), self._watches.pop(flow_id, None), moment)
-        if action.watch:
-            self._watches[flow_id] = action.watch
-        if action.kept or flow.state == "active":
-            self._confirm(flow)
-        if not action.reroute:
+        over = [x for x, found in zip(flow.lsps, directions, strict=False) if Fault.OVER in found]
+        loads = {self.congestion.is_main_load(flow, lsp) for lsp in over} - {None}
+        is_main_load, watch = any(loads) if loads else None, self._watches.pop(flow_id, None)
+        assessment = assess(flow.state, merged(directions), is_main_load, watch, moment)
+        if assessment.watch:
+            self._watches[flow_id] = assessment.watch
+        if assessment.kept:
+            flow.advance(self.events, Cause.KEPT)
+        if not any(directions):
+            self._no_room_until.pop(flow_id, None)
+        if not assessment.due:
             return None
         self._repairing.add(flow_id)
-        seen = _Seen(flow.lsps, moment.version, found)
-        return self.tasks.spawn(self.repair(flow, action.gain, seen))
+        return self.tasks.spawn(self.repair(flow, assessment, directions))
 
-    async def _check_when_free(self, flow_id: str) -> None:
-        async with self.flows.lock(flow_id):
-            self._deferred.remove(flow_id)
+    async def _check_when_idle(self, flow_id: str) -> None:
+        await self.flows.until_idle([flow_id])
+        self._deferred.remove(flow_id)
         self.check(flow_id)
 
+    def _observe(self, flow: Flow) -> list[Findings]:
+        """The flow's faults. If its path has failed, it stops being active at once."""
+        directions = self.health.of_flow(flow)
+        for lsp, found in zip(flow.lsps, directions, strict=False):
+            if found and (failure := next(filter(None, map(found.get, _FAILURES)), None)):
+                has_backup = lsp.backup and not any(self.health.of_path(lsp, lsp.backup.links, {}))
+                if flow.status.phase in (Phase.ACTIVE, Phase.DEGRADED):
+                    self._repairing.discard(flow.id)  # it does not wait for an earlier, slow repair
+                    self._no_room_until.pop(flow.id, None)
+                cause = Cause.FAILED_OVER if has_backup else Cause.PATH_FAILED
+                flow.advance(self.events, cause, failure.why)
+        return directions
+
+    def review(self, flow: Flow) -> None:
+        """Set the state of a flow that a caller has just given new LSPs."""
+        found = merged(self.health.of_flow(flow))
+        if BREAKS_A_PROMISE.isdisjoint(AT_ONCE.intersection(found)):
+            flow.advance(self.events, Cause.KEPT)
+        else:
+            self._give_up(flow, found)
+        self.check(flow.id)
+
     async def repair(
-        self, flow: Flow, gain: float | None = None, seen: _Seen | None = None
+        self, flow: Flow, assessment: Assessment, directions: list[Findings] | None = None
     ) -> None:
-        """Look for better LSPs now, and say what came of it."""
-        async with self.flows.lock(flow.id):
+        """Look for better LSPs now, first in what is free, and say what came of it."""
+        selector = flow.request.selectors()[0]
+        for address in unknown_ends(self.network, selector):
+            self.ask_for_host(address, selector.vlan)
+        request, directions = flow.request, directions or self.health.of_flow(flow)
+        seen, before = (Claim.of(flow), self.network.version), merged(directions)
+
+        async def choose(makes_room: bool, planner: Planner) -> Decision | None:
+            if flow.request is not request or not flow.status.is_running:
+                return None
+            is_fresh = seen == (Claim.of(flow), self.network.version)
+            found = directions if is_fresh else self.health.of_flow(flow)
+            repair = Repair(self.health, self.congestion, flow, found, assessment)
+            if makes_room:
+                return await self._make_room(repair, planner)
+            return Decision(await repair.choose(planner, waits_for_room=True))
+
+        try:
+            for makes_room in (False, True) if request.bandwidth_mbps else (False,):
+                old, placed = flow.lsps, None
+                with suppress(FlowError):  # the switch at fault is in the log; a check will retry
+                    chooser = partial(choose, makes_room)
+                    placed = await self.placement.place(
+                        flow, request, chooser, self.installer.install
+                    )
+                if flow.request is not request or not flow.status.is_running:
+                    return
+                if placed and flow.lsps:
+                    self._report_move(flow, before, old, placed.seconds)
+                after = merged(self.health.of_flow(flow))
+                is_last = makes_room or not request.bandwidth_mbps
+                is_last = is_last or not any(TREATMENTS[fault].makes_room for fault in after)
+                if flow.id not in self.flows.pending and (is_last or flow.state == "active"):
+                    self._judge(flow, before, after, assessment)
+                if is_last:
+                    return
+        finally:
             self._repairing.discard(flow.id)
-            if self.flows.get(flow.id) is not flow or not flow.started:
-                return
-            selector = flow.request.selectors()[0]
-            for address in unknown_ends(self.network, selector):
-                self.ask_for_host(address, selector.vlan)
-            watch = self._watches.get(flow.id)
-            own_load = watch is not None and watch.congests_itself(self.clock.now)
-            old = flow.lsps
-            findings: list[Finding] = []  # the worst at each attempt
 
-            async def choose(planner: Planner) -> Choice:
-                is_fresh = not findings and seen and seen[:2] == (flow.lsps, self.network.version)
-                found = seen.found if seen and is_fresh else self.health.of_flow(flow)
-                findings.append(max(found))
-                return await repair(self.health, flow, found, None if own_load else gain, planner)
-
-            spent = None
-            with suppress(FlowError):  # the switch at fault is in the log; the next check retries
-                spent = await self.placement.place(flow, flow.request, choose)
-                may_claim = flow.request.priority and gain == 0 and not own_load
-                if may_claim and max(self.health.of_flow(flow)).fault.breaks_a_promise:
-                    spent = await self.preemption.place(flow, flow.request, backup=False) or spent
-            if spent and flow.lsps:
-                self._report_move(flow, findings[0], old, spent)
-                if watch and _paths(old) != _paths(flow.lsps):
-                    self._watches[flow.id] = watch.after_move(self.clock.now)
-            self._judge(flow, findings[0], own_load)
+    async def _make_room(self, repair: Repair, planner: Planner) -> Decision:
+        flow_id, now = repair.flow.id, self.clock.now
+        if now >= self._no_room_until.get(flow_id, now):
+            if decision := await repair.with_room(planner, self.placement.rooms):
+                return decision
+            if flow_id in self._watches:
+                self._no_room_until[flow_id] = now + len(self._no_room_until) / ROOM_SEARCHES_PER_S
+        return Decision(repair.without_what_it_lost(planner))
 
     async def reoptimize(self, flow: Flow) -> bool:
-        async with self.flows.lock(flow.id):
-            if self.flows.get(flow.id) is not flow:
-                return False
-            try:
-                choose = partial(improve, self.network, flow)
-                spent = await self.placement.place(flow, flow.request, choose)
-            except FlowError:
-                return False
-            if spent:
+        request = flow.request
+
+        async def choose(planner: Planner) -> Decision | None:
+            return Decision(await improve(flow, planner)) if flow.request is request else None
+
+        with suppress(FlowError):
+            if placed := await self.placement.place(flow, request, choose, self.installer.install):
                 detail = f"re-optimised; now {flow.describe(self.network)}"
-                report(self.events, flow, "moved", detail, **spent)
-            return spent is not None
+                flow.report(self.events, "moved", detail, **placed.seconds)
+                return True
+        return False
 
     def _report_move(
-        self, flow: Flow, before: Finding, old: Sequence[Lsp], spent: dict[str, float]
+        self, flow: Flow, before: Findings, old: Sequence[Lsp], seconds: dict[str, float]
     ) -> None:
-        tell = partial(report, self.events, flow)
-        was_protected = any(lsp.backup for lsp in old) and all(lsp.protected for lsp in old)
-        is_backup_alone = _paths(old) == _paths(flow.lsps) and any(
-            was.links != now.links for was, now in zip(old, flow.lsps, strict=True)
-        )
-        if before.fault is not Fault.UNPROTECTED and not is_backup_alone:
-            tell("moved", f"{before.why}; now {flow.describe(self.network)}", **spent)
+        tell = partial(flow.report, self.events)
+        why = next((finding.why for finding in before.values()), "its path had a fault")
+        has_moved = _paths(old) != _paths(flow.lsps)
+        if has_moved and (watch := self._watches.get(flow.id)):
+            self._watches[flow.id] = watch.after_move(self.clock.now)
+        is_backup_alone = not has_moved and [x.links for x in old] != [x.links for x in flow.lsps]
+        if before.keys() != {Fault.UNPROTECTED} and not is_backup_alone:
+            tell("moved", f"{why}; now {flow.describe(self.network)}", **seconds)
         if flow.protected:
             tell("protected", "it has a new backup")
-        elif was_protected:
-            tell("unprotected", f"{before.why}, and there is no other backup")
+        elif any(lsp.backup for lsp in old) and all(lsp.protected for lsp in old):
+            why = before[Fault.UNPROTECTED].why if Fault.UNPROTECTED in before else why
+            tell("unprotected", f"{why}, and there is no other backup")
 
-    def _judge(self, flow: Flow, before: Finding, own_load: bool) -> None:
-        after = max(self.health.of_flow(flow))
+    def _judge(self, flow: Flow, before: Findings, after: Findings, assessment: Assessment) -> None:
+        """A broken promise counts if the repair was for one, or if it allows no wait."""
+        was_broken = not BREAKS_A_PROMISE.isdisjoint(assessment.due)
         if not flow.lsps:
-            # The fault that took its path is worth more than that it has none.
-            told = flow.reason if before is NO_PATH else None
-            why = told or f"{before.why}, and there is no other path"
-            advance(self.events, flow, Cause.LOST, why)
-        elif after.fault.breaks_a_promise:
-            why = after.why
-            if own_load and after.fault is Fault.OVER:
-                why += ", under its own load"
-            if after.fault < Fault.SETTLING and (link := self.health.lacks_priority(flow)):
-                why += f"; link {self.network.describe(link)} has no priority queue"
-            advance(self.events, flow, cause_of(after.fault), why)
-        elif before.fault.breaks_a_promise:
-            self._confirm(flow)
+            # A flow that was down or displaced already keeps the original reason.
+            if flow.status.phase not in (Phase.DOWN, Phase.DISPLACED):
+                why = next((finding.why for finding in before.values()), "its path has failed")
+                flow.advance(self.events, Cause.LOST, f"{why}, and there is no other path")
+        elif BREAKS_A_PROMISE.intersection(after) & (BREAKS_A_PROMISE if was_broken else AT_ONCE):
+            self._give_up(flow, after, assessment.congests_itself)
+        elif was_broken:
+            flow.advance(self.events, Cause.REPAIRED)
 
-    def _confirm(self, flow: Flow) -> None:
-        """Its paths are good. It is active unless its packets are seen to go another way."""
-        if why := flow.why_bypassed():
-            advance(self.events, flow, Cause.VIOLATED, why)
-        elif flow.state != "active":
-            advance(self.events, flow, Cause.KEPT)
+    def _give_up(self, flow: Flow, found: Findings, congests_itself: bool = False) -> None:
+        worst = next(iter(found.values()))
+        why, cause = worst.why, TREATMENTS[worst.fault].otherwise
+        if worst.fault is Fault.OVER and (
+            congests_itself or any(self.congestion.fills_a_link(flow, lsp) for lsp in flow.lsps)
+        ):
+            why += ", under its own load"
+        links = measured(self.network, [link for lsp in flow.lsps for link in lsp.primary.links])
+        plain = next((link.id for link in links if not link.has_priority), None)
+        if plain and cause is Cause.VIOLATED and worst.fault is not Fault.BYPASSED:
+            why += f"; link {self.network.describe(plain)} has no priority queue"
+        flow.advance(self.events, cause, why)

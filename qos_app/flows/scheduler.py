@@ -15,6 +15,7 @@ from qos_app.tasks import Tasks
 
 RETRY_S = 1.0
 MAX_AT_ONCE = 200
+HANDOVER_S = 0.5  # the longest that a start waits for a flow that was to end before it
 
 
 @dataclass(slots=True)
@@ -25,7 +26,7 @@ class Timetable:
     _earliest: float = math.inf  # never later than the first of those
 
     def enter(self, flow: Flow) -> None:
-        at = flow.request.ends_at if flow.started else flow.request.starts_at or 0.0
+        at = flow.request.ends_at if flow.status.is_running else flow.request.starts_at or 0.0
         if at is None:
             self.strike(flow.id)
         else:
@@ -46,39 +47,34 @@ class Timetable:
 class Scheduler:
     flows: FlowTable
     timetable: Timetable
-    start: Callable[[Flow], Awaitable[None]]  # both are called with the flow's lock held
-    end: Callable[[Flow], Awaitable[None]]
+    start_or_end: Callable[[Flow], Awaitable[None]]
     clock: Clock
     tasks: Tasks
-    _busy: set[str] = field(default_factory=set)
+    _busy: dict[Flow, float] = field(default_factory=dict)  # and since when
     _retry_at: dict[str, float] = field(default_factory=dict)  # on the controller's own clock
 
     def tick(self) -> None:
         """Ends go first, and then higher priorities: a flow may need what another gives up."""
-        now = self.clock.unix_time()
-        self._retry_at = {id_: at for id_, at in self._retry_at.items() if at > self.clock.now}
+        now, own_now = self.clock.unix_time(), self.clock.now
+        self._retry_at = {id_: at for id_, at in self._retry_at.items() if at > own_now}
         due = [self.flows[id_] for id_ in self.timetable.due(now) if id_ not in self._retry_at]
         due.sort(key=lambda flow: (-flow.request.priority, flow.request.starts_at or 0))
-        ending = [flow for flow in due if flow.request.has_ended(now)]
-        for flow in ending or due:
-            if len(self._busy) >= MAX_AT_ONCE:
-                break
-            if flow.id not in self._busy:
-                self._busy.add(flow.id)
+        self._begin([flow for flow in due if flow.request.has_ended(now)])
+        recent = (flow.request for flow, at in self._busy.items() if own_now < at + HANDOVER_S)
+        first_end = min((x.ends_at or 0 for x in recent if x.has_ended(now)), default=math.inf)
+        self._begin([flow for flow in due if (flow.request.starts_at or 0) < first_end])
+
+    def _begin(self, flows: list[Flow]) -> None:
+        for flow in flows:
+            if len(self._busy) < MAX_AT_ONCE and flow not in self._busy:
+                self._busy[flow] = self.clock.now
                 self.tasks.spawn(self._act(flow))
 
     async def _act(self, flow: Flow) -> None:
         try:
-            async with self.flows.lock(flow.id):
-                if self.flows.get(flow.id) is not flow:
-                    return
-                now = self.clock.unix_time()  # a PUT may have come first, with other times
-                if flow.request.has_ended(now):
-                    await self.end(flow)
-                elif not flow.started and not flow.request.starts_after(now):
-                    await self.start(flow)
+            await self.start_or_end(flow)
         except FlowError:
             wait_s = RETRY_S * max(1, len(self._retry_at) / MAX_AT_ONCE)
             self._retry_at[flow.id] = self.clock.now + wait_s
         finally:
-            self._busy.discard(flow.id)
+            del self._busy[flow]

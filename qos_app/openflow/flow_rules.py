@@ -39,6 +39,7 @@ from qos_app.openflow.wire import apply, field, goto, output, set_field
 _TRANSPORTS = {number: name for name, number in PROTOCOLS.items()}
 _MARKS = {queue: set_field("ip_dscp", mark) for queue, mark in MARKS.items()}
 _AS_ORDINARY = apply(set_field("ip_dscp", 0)) + goto(FORWARD)
+_PARKED_COOKIE = (wire.COOKIE_PREFIX | 4 << 32).to_bytes(8, "big")
 _ETH_TYPES = field("eth_type", IPV4), field("eth_type", IPV6)
 _ETH_DST = field("eth_dst", 0)[:-6]
 
@@ -145,6 +146,21 @@ def ingress_key(leg: Leg) -> Key:
     """It takes only frames addressed to the far end, which would have arrived there anyway."""
     addressed = _field("in_port", leg.ingress.number) + _ETH_DST + packed_mac(leg.dst_mac)
     return CLASSIFY, Priority.FLOW + leg.selector.precedence, addressed + _packets(leg.selector)
+
+
+def parking_rule(leg: Leg) -> Entry:
+    """For a flow that has no LSP. Without it, a flow with a wider match would take its packets."""
+    return leg.ingress.dpid, ingress_key(leg), _PARKED_COOKIE + _AS_ORDINARY
+
+
+def label_keys(lsp: Lsp) -> Iterator[tuple[int, Key, int | None]]:
+    """The rule after each link of the path, with the links crossed so far; None for a last rule."""
+    eth_type = _ETH_TYPES[lsp.leg.selector.is_ipv6]
+    for path in filter(None, (lsp.primary, lsp.backup)):
+        for crossed, (link, label) in enumerate(path, 1):
+            if (is_last := crossed == len(path.links)) or path is lsp.primary:
+                key = _label_key(link.dst.number, label, eth_type)
+                yield link.dst.dpid, key, None if is_last else crossed
 
 
 def bypass_key(leg: Leg) -> Key | None:

@@ -204,16 +204,23 @@ def meters(parts: Iterable[bytes]) -> dict[int, bytes]:
     return {id_: entry[2:4] + entry[8:] for id_, entry in _entries(parts)}
 
 
-def meter_drops(parts: Iterable[bytes]) -> dict[int, int]:
-    """The packets that each meter's first band has dropped."""
-    drops = {}
+class MeterCount(NamedTuple):
+    passed_packets: int
+    passed_bytes: int
+    dropped_packets: int  # by its first band
+
+
+def meter_counts(parts: Iterable[bytes]) -> dict[int, MeterCount]:
+    counts = {}
     for part in parts:
         start = 0
         while start < len(part):
-            id_, size = struct.unpack_from("!IH", part, start)
+            id_, size, packets, bytes_ = struct.unpack_from("!IH10xQQ", part, start)
             if size < 40:
                 raise struct.error("a meter's counters are shorter than their header")
             if size > 40:
-                [drops[id_]] = struct.unpack_from("!Q", part, start + 40)
+                dropped, dropped_bytes = struct.unpack_from("!QQ", part, start + 40)
+                passed = max(0, packets - dropped), max(0, bytes_ - dropped_bytes)
+                counts[id_] = MeterCount(*passed, dropped)
             start += size
-    return drops
+    return counts

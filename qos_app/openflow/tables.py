@@ -13,7 +13,7 @@ from qos_app.flows.provision.dataplane import SwitchFault
 from qos_app.network.ids import Port
 from qos_app.openflow import wire
 from qos_app.openflow.dialect import Dialect
-from qos_app.openflow.flow_rules import LspRules, ingress_key
+from qos_app.openflow.flow_rules import LspRules, ingress_key, parking_rule
 from qos_app.openflow.reconciler import Reconciler
 from qos_app.openflow.rules import Entry, Key
 
@@ -33,6 +33,7 @@ class Tables:
         self._priority_tags = False
         self._on_refusal = on_refusal
         self._owned: dict[Hashable, list[Entry]] = {}
+        self._parked: dict[str, list[Entry]] = {}
         self._idle: set[Segment] = set()  # installed, but not yet or no longer led into
         self._dirty: set[int] = set()
         self._flushed: asyncio.Future[None] | None = None
@@ -123,6 +124,14 @@ class Tables:
             for segments in (old, new)
         )
         return self._confirmed(gone, added)
+
+    def park(self, flow_id: str, legs: Sequence[Leg]) -> None:
+        """A parking rule has the match of an ingress rule, and never takes the place of one."""
+        old = self._parked.pop(flow_id, [])
+        if new := [parking_rule(leg) for leg in legs if not self.occupant(leg)]:
+            self._parked[flow_id] = new
+        if new != old:
+            self._change([x for x in old if x[1] not in self.entrances[x[0]]], new)
 
     def occupant(self, leg: Leg) -> str | None:
         lsp = self.entrances[leg.ingress.dpid].get(ingress_key(leg))

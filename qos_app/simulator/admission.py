@@ -2,23 +2,21 @@
 
 import heapq
 from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
-from functools import partial
 from time import perf_counter
 from typing import Any, NamedTuple, TypeVar
 
 from qos_app.clock import Clock
-from qos_app.flows.admission import ROOM_IS_NO_HELP, plan_request
 from qos_app.flows.errors import Invalid, Refusal
+from qos_app.flows.model.decision import Change, Decision
 from qos_app.flows.model.flow import Flow, FlowTable
-from qos_app.flows.model.lsp import Choice, Leg, Links, find_leg, segments_of
+from qos_app.flows.model.lsp import Leg, Links, Lsp, segments_of
 from qos_app.flows.model.request import FlowRequest
 from qos_app.flows.paths.explain import explain_briefly
 from qos_app.flows.paths.own_algorithms import OwnAlgorithm, find_route
 from qos_app.flows.paths.planner import Planner
-from qos_app.flows.paths.room import Planners, RoomFinder
 from qos_app.flows.paths.solver_pool import SolverPool
-from qos_app.flows.paths.ted import Ted
 from qos_app.flows.placement import Placement
+from qos_app.flows.provision.booking import Booking
 from qos_app.flows.provision.reservations import Reservations
 from qos_app.network.model import Network
 from qos_app.routing import Graph, Query, Route
@@ -53,28 +51,6 @@ class InlineSolver(SolverPool):
         return work(*args, **options)
 
 
-class _Bookkeeper:
-    """Installs a flow as far as there is anything to install: it reserves, and releases."""
-
-    def __init__(self, reservations: Reservations) -> None:
-        self._reservations = reservations
-
-    async def change(
-        self, flow: Flow, request: FlowRequest, wanted: Choice, *, is_new: bool
-    ) -> None:
-        old, flow.lsps = (
-            flow.lsps,
-            self._reservations.open_lsps(flow.id, request, wanted, flow.lsps),
-        )
-        if old:
-            self._reservations.settle(flow.id, flow.lsps)
-            self._reservations.release(segments_of(old, flow.lsps))
-
-    async def remove(self, flow: Flow) -> None:
-        self._reservations.settle(flow.id, ())
-        self._reservations.release(segments_of(flow.lsps, ()))
-
-
 class SimulatedAdmission:
     """Starts with an empty network. With `rearrange`, it moves flows to make room for a request."""
 
@@ -84,14 +60,8 @@ class SimulatedAdmission:
         self.network = network
         self._reservations = Reservations(network)
         self.reserved_bps = self._reservations.reserved_bps
-        self._bookkeeper = _Bookkeeper(self._reservations)
-
-        def planners_on(held: Reservations) -> Planners:
-            return partial(Planner, network, Ted(network, held, Clock()), solver)
-
-        self._placement = Placement(network, planners_on(self._reservations), self._bookkeeper)
         self._flows = FlowTable()
-        self._finder = RoomFinder(self._flows, network, self._reservations, planners_on)
+        self._placement = Placement(self._flows, network, self._reservations, solver, Clock())
         self._algorithm, self._own, self._rearrange = (
             algorithm,
             solver.own.get(algorithm),
@@ -106,7 +76,9 @@ class SimulatedAdmission:
     async def advance_to(self, time: float) -> None:
         """Remove the flows that leave until then."""
         while self._departures and self._departures[0][0] <= time:
-            await self._bookkeeper.remove(self._flows.pop(heapq.heappop(self._departures)[1]))
+            flow = self._flows.pop(heapq.heappop(self._departures)[1])
+            self._reservations.settle(flow.id, ())
+            self._reservations.release(segments_of(flow.lsps, ()))
 
     async def offer(self, arrival: Arrival) -> Verdict:
         self._offered += 1
@@ -131,31 +103,25 @@ class SimulatedAdmission:
 
     async def _admit(self, flow: Flow) -> str | None:
         try:
-            await self._placement.place(flow, flow.request, self._choose, is_new=True)
+            await self._placement.place(flow, flow.request, self._decide, self._install)
         except Refusal as refusal:
-            if not (self._rearrange and await self._make_room(flow, refusal)):
-                return refusal.reason
+            return refusal.reason
         return None
 
-    async def _make_room(self, flow: Flow, refusal: Refusal) -> bool:
-        if refusal.reason in ROOM_IS_NO_HELP:
-            return False
-        legs = [find_leg(self.network, selector) for selector in flow.request.selectors()]
-        room = await self._finder.find(flow.id, flow.request, [leg for leg in legs if leg])
-        if room is None:
-            return False
-        for step in room.moved:
-            await self._bookkeeper.change(step.flow, step.request, step.choice, is_new=False)
-        await self._bookkeeper.change(flow, flow.request, room.plans, is_new=True)
-        return True
-
-    async def _choose(self, planner: Planner) -> Choice:
-        started = perf_counter()
+    async def _decide(self, planner: Planner) -> Decision:
+        """Only the first search is timed: not the explanation, nor the search for room."""
+        started, self._solve_s = perf_counter(), 0.0
 
         async def why_not(planner: Planner, legs: Sequence[Leg]) -> Refusal:
             self._solve_s = perf_counter() - started
             return await explain_briefly(planner, legs)
 
-        plans = await plan_request(self.network, planner, why_not)
-        self._solve_s = perf_counter() - started
-        return plans
+        decision = await self._placement.decide(planner, why_not, self._rearrange)
+        self._solve_s = self._solve_s or perf_counter() - started
+        return decision
+
+    async def _install(self, own: Change, others: Sequence[Change]) -> tuple[Lsp, ...]:
+        """There are no switches, so a booking is committed at once."""
+        booking = Booking(self._flows, self._reservations, own, others)
+        self._reservations.release(old for step in booking.commit() for old in step.stale)
+        return booking.own.lsps

@@ -15,14 +15,14 @@ from tests.model import frames
 from tests.model.trace import trace_frame
 
 STEPS = 14
-PAUSES_S = [0.001, 0.004, 0.3]  # short ones land a deed in the middle of what the last set off
+PAUSES_S = [0.001, 0.004, 0.3]  # short ones land an action in the middle of what the last set off
 SETTLE_S = 7  # a silent link, an audit and a drain all fit in this
 # Starts and ends, from now. However the clock is set, none falls in the middle of the checks.
 TIMES = [(None, None)] * 5 + [(None, 2), (1, None), (1, 2), (None, 10_000), (5000, 10_000)]
 
 
-class Deeds:
-    """What can happen. A deed that is a call to the controller returns it, to run alongside."""
+class RandomActions:
+    """What can happen. An action that is a call to the controller returns it, to run alongside."""
 
     def __init__(self, sim, has_queues):
         self.sim, self.pick, self.has_queues = sim, sim.random.choice, has_queues
@@ -155,15 +155,15 @@ def check_liveness(sim):
     for flow in list(sim.flows.flows.values()):
         if flow.state != "down":
             continue
-        inside_bounds = flow.request.unprotected() if flow.started else flow.request
+        inside_bounds = flow.request.unprotected() if flow.status.is_running else flow.request
         anyhow = inside_bounds.model_copy(update={"max_delay_ms": None, "guarantee": False})
-        is_waiting = flow.displaced_by or not flow.started
+        is_waiting = flow.displaced_by or not flow.status.is_running
         for request in [inside_bounds] if is_waiting else [inside_bounds, anyhow]:
-            if request.starts_after(sim.node.clock.unix_time()) and not flow.started:
+            if request.starts_after(sim.node.clock.unix_time()) and not flow.status.is_running:
                 continue
             with suppress(FlowError):
                 room = sim.call(sim.flows.preview(request))
-                if not room.steps or (request is inside_bounds and request.priority):
+                if not room.others or (request is inside_bounds and request.priority):
                     sim.until(lambda flow=flow: flow.state != "down", 2)
                     sim.run(1)
 
@@ -243,7 +243,7 @@ def check_store(sim):
         return {
             f.id: (
                 f.request,
-                f.started,
+                f.status.is_running,
                 f.displaced_by,
                 [(x.primary, x.protection, x.budgets) for x in f.lsps],
             )
@@ -275,12 +275,12 @@ def check_leaks(sim):
 def test_promises_hold_through_random_requests_and_faults(simulate, seed):
     has_queues = bool(seed % 2)
     sim = simulate("trap", seed=seed, prepare=all_queues if has_queues else lambda _: None)
-    deeds = Deeds(sim, has_queues)
+    actions = RandomActions(sim, has_queues)
     sim.put("a", "s1", "s6", bandwidth_mbps=3.3, protect=True)
     for _ in range(STEPS):
         calls = []
         for _ in range(sim.random.randint(1, 4)):
-            if call := deeds.any():
+            if call := actions.any():
                 calls.append(sim.loop.create_task(attempt(call)))
             sim.run(sim.random.choice(PAUSES_S))
         if sim.random.random() < 0.1:

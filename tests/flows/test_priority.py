@@ -199,9 +199,10 @@ def paths(sim):
 
 
 @pytest.mark.parametrize("fault", ["disk", "first switch", "last switch"])
-def test_a_fault_leaves_every_flow_as_it_was(simulate, fault):
+def test_a_fault_leaves_every_flow_as_it_was(simulate, fault, monkeypatch):
     sim = simulate()
     wanted, before, _ = crowd(sim)
+    monkeypatch.setattr("qos_app.flows.placement.MAX_ATTEMPTS", 1)  # the switch fails only once
     kept = dict(sim.records), dict(sim.flows.reservations.reserved_bps), sim.flow_entries()
     if fault == "disk":
         sim.disk_full = True

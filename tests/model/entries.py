@@ -102,7 +102,7 @@ class Meter:
         if not self.rate:
             raise Refusal(Error.BAD_RATE)
         self.burst = burst if self.flags & spec.METER_BURST else self.rate
-        self.dropped = 0
+        self.packets = self.bytes = self.dropped = self.dropped_bytes = 0
         self._tokens, self._filled = self.burst, None
 
     def tokens(self, now):
@@ -111,9 +111,12 @@ class Meter:
 
     def admits(self, frame, now):
         self._tokens, self._filled = self.tokens(now), now
+        self.packets += 1
+        self.bytes += len(frame)
         price = 1 if self.flags & spec.METER_PKTPS else len(frame) * 8 / 1000
         if price > self._tokens:
             self.dropped += 1
+            self.dropped_bytes += len(frame)
             return False
         self._tokens -= price
         return True

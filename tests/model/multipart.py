@@ -129,11 +129,12 @@ def _meter_config(switch, request):
 
 
 def _meter_stats(switch, request):
-    """Only the band's packets are counted, and only if the meter asks for statistics."""
+    """Packets are counted only if the meter asks for statistics."""
     (wanted,) = unpack("!I4x", request)
     for meter in switch.meters.values():
         if wanted in (spec.ALL_METERS, meter.id):
-            yield pack("!IH34xQ8x", meter.id, 56, meter.dropped if meter.flags & 8 else 0)
+            counts = meter.packets, meter.bytes, meter.dropped, meter.dropped_bytes
+            yield pack("!IH10xQQ8xQQ", meter.id, 56, *(counts if meter.flags & 8 else [0] * 4))
 
 
 def _meter_features(switch, _):

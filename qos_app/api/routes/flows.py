@@ -16,8 +16,9 @@ from qos_app.api.spec import answers
 from qos_app.api.views import flow_view, preview_view, route_view
 from qos_app.flows.errors import FlowError, Invalid
 from qos_app.flows.manager import FlowManager
-from qos_app.flows.model.flow import Flow, State
+from qos_app.flows.model.flow import Flow
 from qos_app.flows.model.request import FLOW_ID_PATTERN, FlowRequest
+from qos_app.flows.model.state import State
 from qos_app.network.ids import LINK_PATTERN, LinkId
 
 log = logging.getLogger("qos_app")
@@ -25,6 +26,10 @@ router = APIRouter(prefix="/v1", tags=["flows"])
 
 FlowInPath = Annotated[str, Path(alias="id", examples=["voice"])]
 NewFlowInPath = Annotated[str, Path(alias="id", pattern=FLOW_ID_PATTERN, examples=["voice"])]
+DryRunOf = Annotated[
+    str | None,
+    Query(alias="id", pattern=FLOW_ID_PATTERN, description="Answer as `PUT /v1/flows/{id}` would"),
+]
 Outcome = tuple[Flow, bool] | FlowError  # a flow, and whether it is new
 
 
@@ -66,7 +71,10 @@ async def admit_batch(http: Request, batch: Batch) -> Response:
     """Admits up to 1,000 flows. Each has its own result, in the order of the items."""
     manager = manager_of(http)
     items = await _check_items(batch.items)
-    outcomes = await asyncio.gather(*(_attempt(manager, item) for item in items))
+    # Higher priorities start first, so that no item is admitted only to be displaced by another.
+    order = sorted(range(len(items)), key=lambda place: -_priority(items[place]))
+    attempts = {place: asyncio.create_task(_attempt(manager, items[place])) for place in order}
+    outcomes = await asyncio.gather(*(attempts[place] for place in range(len(items))))
     return await listing(outcomes, partial(_result, manager), None)
 
 
@@ -97,10 +105,11 @@ async def remove_flow(http: Request, id_: FlowInPath) -> Response:
 
 
 @router.post("/paths", **answers(schemas.Preview, 409))
-async def preview_path(http: Request, request: FlowRequest) -> Response:
+async def preview_path(http: Request, request: FlowRequest, id_: DryRunOf = None) -> Response:
     """The path that this request would get, and who would make way. Nothing is changed."""
     manager = manager_of(http)
-    return json_response(preview_view(manager.network, request, await manager.preview(request)))
+    decision = await manager.preview(request, id_)
+    return json_response(preview_view(manager.network, request, decision))
 
 
 @router.post("/frontier", **answers(schemas.Page[schemas.Route], 409))
@@ -130,6 +139,10 @@ async def _check_items(items: list[Any]) -> list[Item | Invalid]:
         await asyncio.sleep(0)
         checked += [check_item(raw, ids) for raw in items[start : start + STRIDE]]
     return checked
+
+
+def _priority(item: Item | FlowError) -> int:
+    return item.request.priority if isinstance(item, Item) else 0
 
 
 async def _attempt(manager: FlowManager, item: Item | FlowError) -> Outcome:

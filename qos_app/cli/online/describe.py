@@ -91,9 +91,12 @@ def print_flow(flow: Any, names: Names, history: bool = False) -> None:
             counts = f"{route['packets']} packets, {route['bytes']} bytes, {rate} Mbps"
             dropped = route["dropped_packets"]
             lines.append(("", f"{counts}; the meter dropped {dropped}" if dropped else counts))
+            lines += [("", text) for text in _delivery(route)]
         if backup := route["backup"]:
             lines += [("  backup", names.path(backup["switches"])), ("", _values(backup))]
             lines += [("", text) for text in _tail(backup, request)]
+    if "id" not in flow and not flow["forward"]:
+        lines.append(("Path", "none now; the request would be accepted"))
     for label, name in (("Moves", "moved"), ("Displaces", "displaced")):
         if flow.get(name):
             lines.append((label, ", ".join(flow[name])))
@@ -146,6 +149,13 @@ def _match(match: Mapping[str, Any]) -> str:
     ports = (f"/{end}={match[f'{end}_port']}" for end in ("src", "dst") if match[f"{end}_port"])
     others = (f"/{name}={match[name]}" for name in ("dscp", "vlan") if match[name] is not None)
     return "".join([match["protocol"] or "any", *ports, *others])
+
+
+def _delivery(direction: Any) -> Iterator[str]:
+    if (delivered := direction["delivered_packets"]) is not None:
+        loss = direction["measured_loss"]
+        share = "not known" if loss is None else percent(round(loss, 3))
+        yield f"{delivered} packets delivered, measured loss {share}"
 
 
 def _tail(path: Any, request: Mapping[str, Any]) -> Iterator[str]:

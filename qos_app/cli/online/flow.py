@@ -1,7 +1,9 @@
 """`qos flow add`, `list`, `show`, `rm` and `reoptimize`."""
 
 import re
+import secrets
 from typing import Annotated, Any
+from urllib.parse import urlencode
 
 import typer
 
@@ -129,8 +131,11 @@ def add(
             "avoid_links": avoid_link or [],
         }
         try:
-            if id_ is None or dry_run:
-                flow = client.post("/v1/paths" if dry_run else "/v1/flows", request)
+            if dry_run:
+                query = urlencode({"id": id_ or f"f-{secrets.token_hex(6)}"})
+                flow = client.post(f"/v1/paths?{query}", request)
+            elif id_ is None:
+                flow = client.post("/v1/flows", request)
             else:
                 flow = client.put(flow_path(id_), request)
         except ApiError as error:

@@ -1,62 +1,21 @@
 """An admitted flow, and the table of them all."""
 
 import asyncio
-from collections import Counter, deque
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from collections import deque
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, NamedTuple
 
-from qos_app.events import Event
-from qos_app.flows.model.lsp import Leg, Lsp
+from qos_app.events import Event, Events
+from qos_app.flows.model.lsp import Leg, Lsp, find_leg
 from qos_app.flows.model.metrics import DELAY, delay_of
 from qos_app.flows.model.request import FlowRequest
+from qos_app.flows.model.state import Cause, Phase, State, Status
+from qos_app.flows.model.traffic import Traffic
 from qos_app.network.model import Network
 
 HISTORY_LENGTH = 50
 SWITCHES_SHOWN = 8
-
-State = Literal["scheduled", "active", "degraded", "down"]
-
-
-@dataclass(slots=True)
-class Traffic:
-    """What the ingress switch has counted for one direction, carried over a change of rule."""
-
-    packets: int = 0
-    bytes: int = 0
-    rate_mbps: float = 0.0
-    dropped_packets: int = 0  # by the meter
-    bypassed: Leg | None = None  # the leg, if its latest packets were all addressed to another host
-    _reading: tuple[int, int, float] | None = None
-    _rule: object = None
-    _strays: int = 0
-    _drops: tuple[int, int] = (-1, 0)  # a meter, and its count
-
-    def record(self, leg: Leg, packets: int, bytes_: int, strays: int, at: float) -> bool:
-        """Take in the counters of the ingress and bypass rules. Returns whether packets came."""
-        old_packets, old_bytes, old_at = self._reading or (0, 0, at)
-        rule = leg.selector[:-2], leg.ingress, leg.dst_mac  # all that it matches
-        if rule != self._rule or packets < old_packets or bytes_ < old_bytes:
-            self._rule, old_packets, old_bytes = rule, 0, 0  # a new rule counts from zero
-        self.packets += packets - old_packets
-        self.bytes += bytes_ - old_bytes
-        if at > old_at:
-            # Switches update their counters in steps, so a single interval can read as 0 or double.
-            rate_mbps = (bytes_ - old_bytes) * 8 / (at - old_at) / 1e6
-            self.rate_mbps = (self.rate_mbps + rate_mbps) / 2
-        if packets > old_packets:
-            self.bypassed = None
-        elif strays and strays != self._strays:
-            self.bypassed = leg
-        self._reading, self._strays = (packets, bytes_, at), strays
-        return packets > old_packets
-
-    def record_drops(self, meter: int, count: int) -> None:
-        old_meter, old_count = self._drops
-        is_same = meter == old_meter and count >= old_count
-        self.dropped_packets += count - old_count if is_same else count
-        self._drops = meter, count
 
 
 @dataclass(eq=False, slots=True)
@@ -65,31 +24,36 @@ class Flow:
     request: FlowRequest
     created_at: float  # Unix time
     lsps: tuple[Lsp, ...] = ()  # forward, then reverse; none while there is no path
-    state: State = "down"  # only `state.advance` changes it
-    reason: str | None = None  # why it is not active
-    # Two reasons for having no LSPs that outlast a restart.
-    started: bool = True  # false until it is admitted, at `starts_at` or as soon after as it fits
-    displaced_by: str | None = None
+    status: Status = field(default_factory=Status)  # only `advance` changes it
     traffic: tuple[Traffic, Traffic] = field(default_factory=lambda: (Traffic(), Traffic()))
     history: deque[Event] = field(default_factory=lambda: deque(maxlen=HISTORY_LENGTH))
+
+    @property
+    def state(self) -> State:
+        return self.status.state
+
+    @property
+    def reason(self) -> str | None:
+        return self.status.reason
+
+    @property
+    def displaced_by(self) -> str | None:
+        return self.status.displaced_by
 
     @property
     def protected(self) -> bool:
         return self.request.protect and bool(self.lsps) and all(x.protected for x in self.lsps)
 
-    @property
-    def why_displaced(self) -> str:
-        return f"displaced by flow {self.displaced_by}, which had a higher priority"
+    def advance(
+        self, events: Events, cause: Cause, why: str = "inside its bounds", **data: Any
+    ) -> None:
+        self.status, kind = self.status.after(cause, why, data.get("by"))
+        if kind:
+            self.report(events, kind, why, **data)
 
-    def why_bypassed(self) -> str | None:
-        """Set while a direction's packets miss the flow because their sender uses a router."""
-        for lsp, traffic, end in zip(self.lsps, self.traffic, ("dst", "src"), strict=False):
-            if traffic.bypassed and traffic.bypassed == lsp.leg:
-                return (
-                    f"packets for {lsp.leg.selector.dst} go to a router, not to that host's own "
-                    f"MAC address, and so miss the flow; name the router in {end}_gateway"
-                )
-        return None
+    def report(self, events: Events, kind: str, detail: str, **data: Any) -> None:
+        """Emit an event of the flow, and add it to the flow's history."""
+        self.history.append(events.emit(f"flow.{kind}", self.id, detail, **data))
 
     def traffic_of(self, lsp: Lsp) -> Traffic:
         return self.traffic[lsp.leg.selector.src != self.request.src]
@@ -111,23 +75,50 @@ class Flow:
         return path if delay_ms is None else f"{path}, {DELAY.show(delay_ms)}"
 
 
+def known_legs(network: Network, request: FlowRequest) -> list[Leg]:
+    return [leg for selector in request.selectors() if (leg := find_leg(network, selector))]
+
+
+class Claim(NamedTuple):
+    """A flow with the request and the LSPs that it has, or that are being installed for it."""
+
+    flow: Flow
+    request: FlowRequest
+    lsps: tuple[Lsp, ...]
+
+    @classmethod
+    def of(cls, flow: Flow) -> "Claim":
+        return cls(flow, flow.request, flow.lsps)
+
+    @property
+    def is_in_force(self) -> bool:
+        flow = self.flow
+        is_same = flow.request is self.request and flow.lsps == self.lsps
+        return is_same and flow.status.phase is not Phase.REMOVED
+
+
 class FlowTable(dict[str, Flow]):
-    """The flows by id. Changes to one flow take turns; a new flow's id can be locked too."""
+    """The flows by id, and the changes that are being installed: one at a time for each flow."""
 
     def __init__(self) -> None:
-        self._locks: dict[str, asyncio.Lock] = {}
-        self._users: Counter[str] = Counter()
+        self.pending: dict[str, Claim] = {}  # of new flows too
+        self._finished: dict[str, asyncio.Event] = {}
 
-    def is_locked(self, flow_id: str) -> bool:
-        return flow_id in self._locks
+    def claim(self, flow_id: str) -> Claim | None:
+        """The flow as it will be if the change under way succeeds."""
+        flow = self.get(flow_id)
+        return self.pending.get(flow_id) or (Claim.of(flow) if flow else None)
 
-    @asynccontextmanager
-    async def lock(self, flow_id: str) -> AsyncIterator[None]:
-        self._users[flow_id] += 1
-        try:
-            async with self._locks.setdefault(flow_id, asyncio.Lock()):
-                yield
-        finally:
-            self._users[flow_id] -= 1
-            if not self._users[flow_id]:
-                del self._users[flow_id], self._locks[flow_id]
+    def claims(self) -> Iterator[Claim]:
+        yield from self.pending.values()
+        yield from (Claim.of(flow) for id_, flow in self.items() if id_ not in self.pending)
+
+    def finish(self, flow_id: str) -> None:
+        del self.pending[flow_id]
+        if finished := self._finished.pop(flow_id, None):
+            finished.set()
+
+    async def until_idle(self, flow_ids: Collection[str]) -> None:
+        """Returns at a moment when none of these flows is being changed."""
+        while busy := [id_ for id_ in flow_ids if id_ in self.pending]:
+            await self._finished.setdefault(busy[0], asyncio.Event()).wait()

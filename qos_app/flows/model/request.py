@@ -19,6 +19,7 @@ from qos_app.flows.model.burst import MAX_BURST_BYTES, default_burst_bytes
 from qos_app.flows.model.metrics import BOUNDED, METRICS
 from qos_app.flows.model.selector import Selector, address_or_prefix, host_address
 from qos_app.network.ids import DPID_PATTERN, LINK_PATTERN, LinkId
+from qos_app.network.queues import METERED, PRIORITY
 from qos_app.routing.names import ALGORITHMS, NAME_PATTERN
 
 FLOW_ID_PATTERN = "^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
@@ -212,6 +213,11 @@ class FlowRequest(_Strict):
     def isolated(self) -> bool:
         """Whether it is to be served before the flows that have no meter."""
         return bool(self.bandwidth_mbps) and self.max_delay_ms is not None
+
+    @property
+    def queue(self) -> int:
+        """The queue by whose measurements its paths are chosen."""
+        return METERED if self.isolated else PRIORITY
 
     def bounds(self) -> dict[str, float]:
         values = vars(self)

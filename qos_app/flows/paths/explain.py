@@ -1,11 +1,12 @@
 """Why a request has no plan, and the nearest request that has one."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from qos_app.flows.errors import Refusal
 from qos_app.flows.model.lsp import Leg
-from qos_app.flows.model.metrics import METRICS, Bounds, fits
+from qos_app.flows.model.metrics import METRICS, Bounds, fits, measured
 from qos_app.flows.model.request import FlowRequest
 from qos_app.flows.paths.explain_guarantee import why_no_guarantee
 from qos_app.flows.paths.planner import Planner
@@ -22,15 +23,25 @@ async def explain(planner: Planner, legs: Sequence[Leg]) -> Refusal:
     refusal = await (_guarantee_obstacle if planner.request.guarantee else _first_obstacle)(
         planner, legs
     )
-    drained = await planner.drains_in_the_way(legs)
+    drained = await _drains_in_the_way(planner, legs)
     if not drained and refusal.reason == "no_connectivity":
-        bare = planner.unprotected().request
-        drained = await planner.drains_in_the_way(legs, request=bare, bounds={}, rate_bps=0)
+        drained = await _drains_in_the_way(planner.unprotected().within({}).at_rate(0), legs)
     if not drained:
         return refusal
     which = "a drained link" if len(drained) == 1 else "drained links"
     detail = f"{refusal.detail} The path that it needs is over {which}: {', '.join(drained)}."
     return Refusal(refusal.reason, detail, **refusal.extra)
+
+
+async def _drains_in_the_way(planner: Planner, legs: Sequence[Leg]) -> list[str]:
+    """The drained links that the legs would take, if they would have plans but for drains."""
+    network = planner.network
+    if not any(settings.drained for settings in network.link_settings.values()):
+        return []
+    plans = [await planner.on(planner.ted.undrained).exact().plan(leg) for leg in legs]
+    taken = {x for plan in plans if plan for x in (*plan.primary, *(plan.backup or ()))}
+    drained = {min(x.id, x.id.reverse()) for x in measured(network, [*taken]) if x.drained}
+    return [network.describe(link) for link in sorted(drained)] if all(plans) else []
 
 
 async def explain_briefly(planner: Planner, legs: Sequence[Leg]) -> Refusal:
@@ -55,23 +66,23 @@ async def _guarantee_obstacle(planner: Planner, legs: Sequence[Leg]) -> Refusal:
     if not await exact.plan_all(legs):
         cause, changes = await why_no_guarantee(exact, legs, plain)
         refusal = refusal or cause
-    refusal = refusal or _undecided(f"{planner.algorithm} found no path, though there is one.")
+    refusal = refusal or _missed(planner)
     return _suggesting(refusal, exact.request, changes)
 
 
 async def _first_obstacle(planner: Planner, legs: Sequence[Leg], suggest: bool = True) -> Refusal:
     """Try ever fewer of the request's conditions; the first that stands in the way is the cause."""
-    exact = planner.but(algorithm="auto")
+    exact = planner.exact()
     refusal = await _no_connectivity(exact, legs)
     if refusal:
         return refusal
     changes: dict[str, Any] = {"algorithm": "auto"}
 
-    if exact.rate_bps and await _lacks_path(exact.but(bounds={}), legs):
+    if exact.rate_bps and await _lacks_path(exact.within({}), legs):
         if not suggest:
             return Refusal("bandwidth_unavailable", "No path has that much free.")
         widest_bps = min([await exact.widest_bps(leg) for leg in legs])
-        exact = exact.but(rate_bps=int(widest_bps))
+        exact = exact.at_rate(int(widest_bps))
         refusal = _too_much(planner, exact.rate_bps, "No path has more than {:g} Mbit/s free")
 
     if await _lacks_path(exact, legs):
@@ -82,14 +93,14 @@ async def _first_obstacle(planner: Planner, legs: Sequence[Leg], suggest: bool =
             refusal = refusal or await _bounds_at_fault(exact, legs, nearest)
         if refusal and not suggest:
             return refusal
-        exact = exact.but(bounds=_loosened(exact.bounds, nearest))
+        exact = exact.within(_loosened(exact.bounds, nearest))
         changes.update({METRICS[name].bound_field: bound for name, bound in exact.bounds.items()})
 
     if planner.request.protect and not all([await exact.plan(leg) for leg in legs]):
         apart = _APART[planner.request.diversity]
         detail = f"There is a path, but no two {apart} that both meet the request."
         refusal = refusal or Refusal("no_backup", detail)
-        plain = exact.but(request=exact.request.model_copy(update={"diversity": "link"}))
+        plain = replace(exact, request=exact.request.model_copy(update={"diversity": "link"}))
         changes["diversity"] = "link"
         changes["protect"] = plain.request != exact.request and all(
             [await plain.plan(leg) for leg in legs]
@@ -105,7 +116,7 @@ async def _first_obstacle(planner: Planner, legs: Sequence[Leg], suggest: bool =
         changes["bandwidth_mbps"] = rate_bps / 1e6 or None
         changes["burst_bytes"] = planner.request.burst_bytes if rate_bps else None
 
-    refusal = refusal or _undecided(f"{planner.algorithm} found no path, though there is one.")
+    refusal = refusal or _missed(planner)
     return _suggesting(refusal, planner.request, changes)
 
 
@@ -121,7 +132,7 @@ async def _rate_for_all_crossings(planner: Planner, legs: Sequence[Leg]) -> int:
         plans = [plan for leg in legs if (plan := await planner.plan(leg))]
         if not (crowded := planner.crowded(plans)):
             break
-        planner = planner.but(rate_bps=min(crowded.values()))
+        planner = planner.at_rate(min(crowded.values()))
     return planner.rate_bps
 
 
@@ -142,10 +153,14 @@ def _undecided(detail: str) -> Refusal:
     return Refusal("undecided", detail)
 
 
+def _missed(planner: Planner) -> Refusal:
+    return _undecided(f"{planner.request.algorithm} found no path, though there is one.")
+
+
 async def _no_connectivity(planner: Planner, legs: Sequence[Leg]) -> Refusal | None:
     request = planner.request
     for leg in legs:
-        if not (await planner.but(bounds={}, rate_bps=0).route(leg)).found:
+        if not (await planner.within({}).at_rate(0).route(leg)).found:
             restricted = request.avoid_switches or request.avoid_links or request.via
             terms = " that avoids and passes what the request says" if restricted else ""
             detail = f"No path{terms} leads from {leg.selector.src} to {leg.selector.dst}."
@@ -163,7 +178,7 @@ async def _nearest(planner: Planner, legs: Sequence[Leg]) -> Bounds | None:
 
 async def _bounds_at_fault(planner: Planner, legs: Sequence[Leg], nearest: Bounds) -> Refusal:
     for name, bound in planner.bounds.items():
-        metric, alone = METRICS[name], planner.but(bounds={}, minimize=name)
+        metric, alone = METRICS[name], planner.within({}).minimizing(name)
         best = max([(await alone.route(leg)).totals.get(name, 0) for leg in legs])
         if not within(best, bound):
             detail = f"{metric.best} {metric.show(best)}; the bound is {metric.show(bound)}."

@@ -1,12 +1,12 @@
 """Single paths for one request, on one snapshot of the network."""
 
 import asyncio
-import copy
 import logging
 import math
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from typing_extensions import Self
@@ -22,8 +22,8 @@ from qos_app.flows.paths.ted import Ted, edge_of
 from qos_app.flows.provision.reservations import to_bps
 from qos_app.network.ids import LinkId
 from qos_app.network.model import Network
-from qos_app.network.queues import METERED, PRIORITY
-from qos_app.routing import ALGORITHMS, AlgorithmError, Query, Route, RoutingError
+from qos_app.routing import ALGORITHMS, AlgorithmError, Graph, Query, Route, RoutingError
+from qos_app.routing.route import Edge
 
 log = logging.getLogger("qos_app")
 
@@ -38,74 +38,136 @@ def _warn_once(message: str) -> None:
     log.warning("%s", message)
 
 
+@dataclass(frozen=True, slots=True)
+class Constraints:
+    """What a path must meet, and how it is searched for. At first they are the request's."""
+
+    bounds: Bounds
+    minimize: str
+    algorithm: str
+    rate_bps: int
+    via: tuple[int, ...]
+    avoid_switches: frozenset[int]
+    avoid_links: frozenset[LinkId]
+    falls_back: bool = False  # on the exact solver, if the algorithm fails on the query
+
+    @classmethod
+    def of(cls, request: FlowRequest) -> "Constraints":
+        return cls(
+            request.bounds(),
+            request.minimize,
+            request.algorithm,
+            to_bps(request.bandwidth_mbps),
+            tuple([int(dpid, 16) for dpid in request.via]),
+            frozenset([int(dpid, 16) for dpid in request.avoid_switches]),
+            frozenset(map(LinkId.parse, request.avoid_links)),
+        )
+
+
+class Snapshot(NamedTuple):
+    """A graph of the TED, with the tables that describe it."""
+
+    graph: Graph
+    places: Mapping[LinkId, int]
+    cables: Mapping[Edge, LinkId]
+    one_way: Sequence[LinkId]
+
+
+@dataclass(frozen=True, slots=True)
 class PathSearch:
-    def __init__(
-        self, network: Network, ted: Ted, solver: SolverPool, request: FlowRequest, flow_id: str
-    ) -> None:
-        self.request = request
-        self.bounds: Bounds = request.bounds()
-        self.minimize: str = request.minimize
-        self.algorithm = request.algorithm
-        self.falls_back = False  # on the exact solver, if the algorithm fails on the query
-        self.rate_bps = to_bps(request.bandwidth_mbps)
+    """Each variant of a search is a new one, on the same snapshot unless it says otherwise."""
+
+    network: Network
+    ted: Ted
+    solver: SolverPool
+    request: FlowRequest
+    flow_id: str
+    constraints: Constraints
+    snapshot: Snapshot
+
+    @classmethod
+    def of(
+        cls, network: Network, ted: Ted, solver: SolverPool, request: FlowRequest, flow_id: str
+    ) -> Self:
+        constraints = Constraints.of(request)
         # These algorithms look at what is free even if the flow reserves nothing.
-        reads_capacity = self.algorithm == "widest-shortest" or self.algorithm in solver.own
-        self.queue = METERED if request.isolated else PRIORITY
-        self.graph = ted.graph(self.rate_bps or int(reads_capacity), flow_id, self.queue)
-        self.budgets = ted.reservations.budgets
-        self.via = [int(dpid, 16) for dpid in request.via]
-        self.avoid_switches = {int(dpid, 16) for dpid in request.avoid_switches}
-        self.avoid_links = {LinkId.parse(link) for link in request.avoid_links}
-        self._flow_id = flow_id
-        self.network = network
-        self._ted = ted
-        self._solver = solver
-        self._places = ted.places
-        self._cables = ted.cables
-        self._one_way = ted.one_way
+        reads_capacity = request.algorithm == "widest-shortest" or request.algorithm in solver.own
+        graph = ted.graph(constraints.rate_bps or int(reads_capacity), flow_id, request.queue)
+        snapshot = Snapshot(graph, ted.places, ted.cables, ted.one_way)
+        return cls(network, ted, solver, request, flow_id, constraints, snapshot)
 
-    def but(self, **changes: Any) -> Self:
-        """The same search with other `bounds`, `minimize`, `algorithm`, `rate_bps` and so on."""
-        other = copy.copy(self)
-        vars(other).update(changes)
-        return other
+    @property
+    def graph(self) -> Graph:
+        return self.snapshot.graph
 
-    def asking(self, **fields: Any) -> Self:
-        """On the same snapshot, for a request that differs in these fields."""
+    @property
+    def bounds(self) -> Bounds:
+        return self.constraints.bounds
+
+    @property
+    def rate_bps(self) -> int:
+        return self.constraints.rate_bps
+
+    def on(self, ted: Ted) -> Self:
+        """On a new snapshot, of this TED."""
+        fresh = self.of(self.network, ted, self.solver, self.request, self.flow_id)
+        return fresh._with(self.constraints)
+
+    def on_graph(self, graph: Graph) -> Self:
+        return replace(self, snapshot=self.snapshot._replace(graph=graph))
+
+    def without_load_of(self, flow: Flow) -> Self:
+        return self.on_graph(self.ted.without_load_of(flow, self.graph))
+
+    def asking(self, **fields: object) -> Self:
+        """For a request that differs in these fields, and with that request's constraints."""
         request = self.request.model_copy(update=fields)
-        rate_bps = to_bps(request.bandwidth_mbps)
-        terms = {"minimize": request.minimize, "algorithm": request.algorithm, "rate_bps": rate_bps}
-        return self.but(request=request, bounds=request.bounds(), **terms)
+        return replace(self, request=request, constraints=Constraints.of(request))
 
-    def check_algorithm(self) -> None:
-        if self.algorithm not in (known := [*ALGORITHMS, *self._solver.own]):
-            fault = {"field": "algorithm", "detail": f"should be one of {', '.join(known)}"}
-            detail = f"algorithm: {fault['detail']}"
-            raise Invalid("invalid_request", detail, field="algorithm", errors=[fault])
+    def exact(self) -> Self:
+        return self._with(replace(self.constraints, algorithm="auto"))
+
+    def with_fallback(self) -> Self:
+        return self._with(replace(self.constraints, falls_back=True))
+
+    def within(self, bounds: Bounds) -> Self:
+        return self._with(replace(self.constraints, bounds=bounds))
+
+    def minimizing(self, metric: str) -> Self:
+        return self._with(replace(self.constraints, minimize=metric))
+
+    def at_rate(self, rate_bps: int) -> Self:
+        return self._with(replace(self.constraints, rate_bps=rate_bps))
 
     def avoiding(self, links: Iterable[LinkId] = (), switches: Iterable[int] = ()) -> Self:
         if not links and not switches:
             return self
-        return self.but(
-            avoid_links={*self.avoid_links, *links},
-            avoid_switches={*self.avoid_switches, *switches},
-        )
+        old = self.constraints
+        links, switches = old.avoid_links.union(links), old.avoid_switches.union(switches)
+        return self._with(replace(old, avoid_links=links, avoid_switches=switches))
 
-    def without_load_of(self, flow: Flow) -> Self:
-        return self.but(graph=self._ted.without_load_of(flow, self.graph))
+    def _with(self, constraints: Constraints) -> Self:
+        return replace(self, constraints=constraints)
+
+    def check_algorithm(self) -> None:
+        if self.request.algorithm not in (known := [*ALGORITHMS, *self.solver.own]):
+            fault = {"field": "algorithm", "detail": f"should be one of {', '.join(known)}"}
+            detail = f"algorithm: {fault['detail']}"
+            raise Invalid("invalid_request", detail, field="algorithm", errors=[fault])
 
     async def route(self, leg: Leg) -> Route:
         """One path. A bound is a promise here: a route that is found is inside them all."""
         if not self._can_reach(leg):
             return NO_ROUTE
+        algorithm = self.constraints.algorithm
         try:
-            if self.algorithm == "dp":
+            if algorithm == "dp":
                 return await self._route_in_steps(leg)
             route = await self._solve(leg)
         except Exception as error:
-            if self.falls_back and self.algorithm != "auto":
-                _warn_once(f"{self.algorithm} failed, and auto takes its place: {error}")
-                return await self.but(algorithm="auto").route(leg)
+            if self.constraints.falls_back and algorithm != "auto":
+                _warn_once(f"{algorithm} failed, and auto takes its place: {error}")
+                return await self.exact().route(leg)
             if isinstance(error, AlgorithmError):
                 raise Invalid("algorithm_failed", str(error), field="algorithm") from None
             if isinstance(error, RoutingError):
@@ -114,8 +176,8 @@ class PathSearch:
         if not route.found or fits(route.totals, self.bounds):
             return route
         tighter = {metric: bound / (1 + EPSILON) for metric, bound in self.bounds.items()}
-        fastest = self.but(algorithm="auto", minimize=next(iter(self.bounds)))
-        for search in (self.but(bounds=tighter), fastest):
+        fastest = self.exact().minimizing(next(iter(self.bounds)))
+        for search in (self.within(tighter), fastest):
             route = await search._solve(leg)
             if route.found and fits(route.totals, self.bounds):
                 return Route("feasible", route.nodes, route.edges, route.totals)
@@ -127,16 +189,14 @@ class PathSearch:
         bounds = dict(self.bounds)
         if "delay" in bounds:
             bounds["delay"] = math.floor(bounds["delay"] * DP_STEPS_PER_MS)
-        route = await self.but(graph=self.graph.with_metrics(delay=steps), bounds=bounds)._solve(
-            leg
-        )
+        route = await self.on_graph(self.graph.with_metrics(delay=steps)).within(bounds)._solve(leg)
         return Route("feasible", route.nodes, route.edges) if route.found else Route("unknown")
 
     async def nearest(self, leg: Leg) -> Route:
         """The path that needs the bounds loosened least; none if there is no path at all."""
-        exact = self.but(algorithm="auto")
-        first = next(iter(self.bounds), self.minimize)
-        found = await exact.but(bounds={}, minimize=first).route(leg)
+        exact = self.exact()
+        first = next(iter(self.bounds), self.constraints.minimize)
+        found = await exact.within({}).minimizing(first).route(leg)
         if not found.found or len(self.bounds) < 2:
             return found
         # All bounds give way together, each from its own value towards that of a path that exists.
@@ -147,7 +207,7 @@ class PathSearch:
         for _ in range(NEAREST_STEPS):
             share = (low + high) / 2
             loosened = {m: bound + share * slack[m] for m, bound in self.bounds.items()}
-            if (route := await exact.but(bounds=loosened).route(leg)).found:
+            if (route := await exact.within(loosened).route(leg)).found:
                 found, high = route, share
             else:
                 low = share
@@ -157,7 +217,7 @@ class PathSearch:
         """Only for a search with a rate, between ends that some path joins."""
         ends = leg.ingress.dpid, leg.egress.dpid
         widest = routing.widest_bandwidth
-        return await self._solver.run(
+        return await self.solver.run(
             widest, self.graph, *ends, avoid=self._avoid(), via=self._via(leg)
         )
 
@@ -166,44 +226,47 @@ class PathSearch:
         if not self._can_reach(leg):
             return []
         ends = leg.ingress.dpid, leg.egress.dpid
-        await self._solver.prepare("pareto2")
-        return await self._solver.run(routing.pareto_frontier, self.graph, *ends, **self._options())
+        await self.solver.prepare("pareto2")
+        return await self.solver.run(routing.pareto_frontier, self.graph, *ends, **self._options())
 
     def _via(self, leg: Leg) -> list[int]:
-        return self.via if leg.selector.src == self.request.src else self.via[::-1]
+        return list(self.constraints.via[:: 1 if leg.selector.src == self.request.src else -1])
 
     def _can_reach(self, leg: Leg) -> bool:
-        stops = (leg.ingress.dpid, *self.via, leg.egress.dpid)
-        return all(map(self.graph.__contains__, stops)) and self.avoid_switches.isdisjoint(stops)
+        stops = (leg.ingress.dpid, *self.constraints.via, leg.egress.dpid)
+        is_allowed = self.constraints.avoid_switches.isdisjoint(stops)
+        return is_allowed and all(map(self.graph.__contains__, stops))
 
     async def _solve(self, leg: Leg) -> Route:
+        constraints = self.constraints
         query = Query(
             leg.ingress.dpid,
             leg.egress.dpid,
-            self.bounds,
-            self.minimize,
-            self.algorithm,
-            self.rate_bps or None,
+            constraints.bounds,
+            constraints.minimize,
+            constraints.algorithm,
+            constraints.rate_bps or None,
             self._avoid(),
             self._via(leg),
         )
-        search = self._solver.find(self.graph, query)
-        if not self.falls_back or self.algorithm in ALGORITHMS:
+        search = self.solver.find(self.graph, query)
+        if not constraints.falls_back or constraints.algorithm in ALGORITHMS:
             return await search
         try:  # a repair does not wait long for a user's algorithm to load, or for its turn
-            return await asyncio.wait_for(search, self._solver.time_limit_s)
+            return await asyncio.wait_for(search, self.solver.time_limit_s)
         except asyncio.TimeoutError:
             raise AlgorithmError("it gave no answer in time") from None
 
     def _options(self) -> dict[str, Any]:
-        limit_s = self._solver.time_limit_s
+        limit_s = self.solver.time_limit_s
         return {"bandwidth": self.rate_bps or None, "avoid": self._avoid(), "time_limit": limit_s}
 
     def _avoid(self) -> Collection[Hashable]:
-        if not self.avoid_links and not self.avoid_switches:
+        links, switches = self.constraints.avoid_links, self.constraints.avoid_switches
+        if not links and not switches:
             return ()
-        edges = (edge_of(way) for link in self.avoid_links for way in (link, link.reverse()))
+        edges = (edge_of(way) for link in links for way in (link, link.reverse()))
         return [
-            *(dpid for dpid in self.avoid_switches if dpid in self.graph),
-            *(edge for edge in edges if edge in self._cables),
+            *(dpid for dpid in switches if dpid in self.graph),
+            *(edge for edge in edges if edge in self.snapshot.cables),
         ]

@@ -1,9 +1,8 @@
 """Plans for one request: a path for each direction, with its backup and its guarantee."""
 
 from collections import Counter
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 from qos_app import routing
 from qos_app.flows.model.lsp import Choice, Leg, Links, Lsp, Plan, srlgs_of
@@ -12,28 +11,20 @@ from qos_app.flows.paths.guarantee import cheapest_guaranteed, worst_case_graph
 from qos_app.flows.paths.path_search import PathSearch
 from qos_app.flows.paths.ted import edge_of, links_of
 from qos_app.flows.provision.allotment import NoBudget, least_worst_case_ms
+from qos_app.flows.provision.budgets import QueueBudgets
 from qos_app.network.ids import LinkId
 from qos_app.network.queues import METERED
 from qos_app.routing.route import Edge
 
 
 class Planner(PathSearch):
-    async def drains_in_the_way(self, legs: Iterable[Leg], **changes: Any) -> list[str]:
-        """The drained links that the legs would take, if they would have plans but for drains."""
-        network = self.network
-        if not any(settings.drained for settings in network.link_settings.values()):
-            return []
-        undrained = Planner(network, self._ted.undrained, self._solver, self.request, self._flow_id)
-        plans = [await undrained.but(algorithm="auto", **changes).plan(leg) for leg in legs]
-        taken = {x for plan in plans if plan for x in (*plan.primary, *(plan.backup or ()))}
-        drained = {
-            min(x, x.reverse()) for x in taken if (link := network.links.get(x)) and link.drained
-        }
-        return [network.describe(link) for link in sorted(drained)] if all(plans) else []
+    """`plan_all` plans each leg, `plan` takes the best `route` or pair that can be guaranteed."""
+
+    __slots__ = ()
 
     async def plan_all(self, legs: Sequence[Leg]) -> list[Plan] | None:
         """A plan for each leg, if they can be had together."""
-        found = await self._solver.together(map(self.plan, legs))
+        found = await self.solver.together(map(self.plan, legs))
         plans = [plan for plan in found if plan]
         if not all(found):
             return None
@@ -47,16 +38,16 @@ class Planner(PathSearch):
         if not self.rate_bps or len(set(links)) == len(links):
             return {}
         free_bps = self.graph.values("capacity")
-        shares = {x: int(free_bps[self._places[x]]) // n for x, n in Counter(links).items()}
+        shares = {x: int(free_bps[self.snapshot.places[x]]) // n for x, n in Counter(links).items()}
         return {link: bps for link, bps in shares.items() if bps < self.rate_bps}
 
     async def plan(self, leg: Leg) -> Plan | None:
         """The best plan inside the bounds, round troubled switches where there is a way."""
-        shunned = self.network.shunned.keys() - {leg.ingress.dpid, leg.egress.dpid, *self.via}
-        detour = await self.avoiding(switches=shunned)._plan(leg) if shunned else None
-        return detour or await self._plan(leg)
-
-    async def _plan(self, leg: Leg) -> Plan | None:
+        stops = leg.ingress.dpid, leg.egress.dpid, *self.constraints.via
+        if shunned := self.network.shunned.keys() - stops:
+            around = self.avoiding(switches=shunned)
+            if plan := await around._guaranteed(lambda planner: planner._search(leg)):
+                return plan
         return await self._guaranteed(lambda planner: planner._search(leg))
 
     async def _search(self, leg: Leg) -> Plan | None:
@@ -66,9 +57,9 @@ class Planner(PathSearch):
         return Plan(leg, links_of(route), None, route.status) if route.found else None
 
     def without_guarantee(self) -> "Planner":
-        return self.but(request=self.request.model_copy(update={"guarantee": False}))
+        return replace(self, request=self.request.model_copy(update={"guarantee": False}))
 
-    def vouch(self, plan: Plan) -> Plan | None:
+    def with_guarantee(self, plan: Plan) -> Plan | None:
         """The plan with the guarantee that the request asks for, if any and if it can have it."""
         plan = replace(plan, guaranteed=self.request.guarantee)
         return plan if self.can_keep([plan]) else None
@@ -77,18 +68,22 @@ class Planner(PathSearch):
         """Whether its guarantees hold together. Directions that share a link add to each other."""
         try:
             if any(isinstance(item, Plan) and item.guaranteed for item in choice):
-                self._ted.reservations.allot(self._flow_id, self.request, choice)
+                self.ted.reservations.allot(self.flow_id, self.request, choice)
         except NoBudget:
             return False
         return True
 
     def with_budgets(self, plans: Sequence[Plan]) -> list[Plan]:
-        budgets = self._ted.reservations.allot(self._flow_id, self.request, plans)
+        budgets = self.ted.reservations.allot(self.flow_id, self.request, plans)
         return [replace(plan, budgets=budgets[plan]) for plan in plans]
 
     @property
+    def budgets(self) -> QueueBudgets:
+        return self.ted.reservations.budgets
+
+    @property
     def own_lsps(self) -> Sequence[Lsp]:
-        return self.budgets.held_by(self._flow_id)
+        return self.budgets.held_by(self.flow_id)
 
     def least_worst_case_ms(self, plans: Sequence[Plan]) -> float:
         return least_worst_case_ms(self.network, self.budgets, self.request, plans, self.own_lsps)
@@ -99,16 +94,17 @@ class Planner(PathSearch):
         """What `search` finds, among the paths that have the guarantee if one is asked for."""
         if not self.request.guarantee:
             return await search(self)
-        vacancies = self.budgets.vacancies(self._places, self.own_lsps)
-        worst = self.but(graph=worst_case_graph(self.graph, vacancies, self.request))
+        vacancies = self.budgets.vacancies(self.snapshot.places, self.own_lsps)
+        worst = self.on_graph(worst_case_graph(self.graph, vacancies, self.request))
+        minimize = self.constraints.minimize
         return await cheapest_guaranteed(
             lambda avoided: search(worst.avoiding(avoided)),
-            lambda plan: self._ted.reservations.allot(self._flow_id, self.request, [plan]),
-            lambda plan: (measure(self.network, plan.primary, METERED) or {}).get(self.minimize, 0),
+            lambda plan: self.ted.reservations.allot(self.flow_id, self.request, [plan]),
+            lambda plan: (measure(self.network, plan.primary, METERED) or {}).get(minimize, 0),
         )
 
     def unprotected(self) -> "Planner":
-        return self.but(request=self.request.unprotected())
+        return replace(self, request=self.request.unprotected())
 
     async def protect(self, leg: Leg, primary: Links, status: str) -> Plan | None:
         """A plan that keeps this primary path, if some backup can go with it."""
@@ -117,7 +113,8 @@ class Planner(PathSearch):
     async def _back_up(self, leg: Leg, primary: Links, status: str) -> Plan | None:
         planner = self._protectable(leg)
         both_ways = {*primary, *(link.reverse() for link in primary)}
-        if planner.avoid_links & both_ways or planner.avoid_switches & {*leg.switches(primary)}:
+        avoided = planner.constraints
+        if avoided.avoid_links & both_ways or avoided.avoid_switches & {*leg.switches(primary)}:
             return None
         backup = await planner._apart_from(leg, primary).route(leg)
         return Plan(leg, primary, links_of(backup) or None, status) if backup.found else None
@@ -132,12 +129,12 @@ class Planner(PathSearch):
 
     def _srlgs(self) -> dict[Edge, Sequence[str]]:
         links = self.network.links.values() if self.request.diversity == "srlg" else ()
-        return {edge_of(x.id): x.srlgs for x in links if x.srlgs and edge_of(x.id) in self._cables}
+        return {edge_of(x.id): x.srlgs for x in links if x.srlgs and x.id in self.snapshot.places}
 
     def _protectable(self, leg: Leg) -> "Planner":
         """Failing over takes a group at each hop, and a way back over each link."""
         plain = {dpid for dpid, switch in self.network.switches.items() if not switch.has_groups}
-        return self.avoiding(self._one_way, plain - {leg.egress.dpid})
+        return self.avoiding(self.snapshot.one_way, plain - {leg.egress.dpid})
 
     async def _plan_pair(self, leg: Leg) -> Plan | None:
         best = await self.route(leg)
@@ -145,15 +142,15 @@ class Planner(PathSearch):
             return None
         if plan := await self._back_up(leg, links_of(best), best.status):
             return plan
-        primary, backup = await self._solver.run(
+        primary, backup = await self.solver.run(
             routing.find_disjoint_pair,
             self.graph,
             leg.ingress.dpid,
             leg.egress.dpid,
             bounds=self.bounds,
-            minimize=self.minimize,
+            minimize=self.constraints.minimize,
             via=self._via(leg),
-            risk=self._cables,
+            risk=self.snapshot.cables,
             srlgs=self._srlgs(),
             node_disjoint=self.request.diversity == "node",
             **self._options(),

@@ -11,18 +11,20 @@ would do, it finds some way, short of `MAX_AFFECTED`.
 
 import asyncio
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from functools import partial
-from typing import NamedTuple
 
-from qos_app.flows.model.flow import Flow, FlowTable
-from qos_app.flows.model.lsp import Choice, Leg, Lsp, Plan
+from qos_app.clock import Clock
+from qos_app.flows.model.decision import Change, Decision
+from qos_app.flows.model.flow import FlowTable
+from qos_app.flows.model.lsp import Leg, Lsp, Plan
 from qos_app.flows.model.metrics import worst_case_of
 from qos_app.flows.model.request import FlowRequest
+from qos_app.flows.model.state import Status
 from qos_app.flows.paths.planner import Planner
+from qos_app.flows.paths.ted import Ted
 from qos_app.flows.provision.allotment import NoBudget
+from qos_app.flows.provision.booking import forecast
 from qos_app.flows.provision.reservations import Conflict, Reservations, to_bps
 from qos_app.network.ids import LinkId
 from qos_app.network.model import Network
@@ -31,124 +33,90 @@ from qos_app.tasks import in_portions
 MAX_AFFECTED = 126  # with the request's own, the most records that a store writes at once
 MAX_PLANS = 8  # tried from each of the two starting points
 MAX_FAILED_MOVES = 8  # on one link
-
-Planners = Callable[[FlowRequest, str], Planner]
-
-
-class Step(NamedTuple):
-    """What is to become of another flow, and how it was when that was decided."""
-
-    flow: Flow
-    request: FlowRequest
-    old: tuple[Lsp, ...]
-    choice: Choice = ()  # empty if it is displaced
-    tried: tuple[Lsp, ...] = ()  # the choice, as the copy of the reservations holds it
-
-    @property
-    def is_current(self) -> bool:
-        return self.flow.request is self.request and self.flow.lsps is self.old
+MAX_WAITING = 16  # with this many searches queued, one for priority 0 is not made
 
 
-class Room(NamedTuple):
-    plans: Sequence[Plan]  # for the request
-    displaced: Sequence[Step] = ()
-    moved: Sequence[Step] = ()  # in this order: one may take what another has left
-
-    @property
-    def steps(self) -> list[Step]:
-        return [*self.displaced, *self.moved]
-
-    @property
-    def harm(self) -> tuple[list[int], int]:
-        """Any number of flows of one priority count for less than one of the next."""
-        priorities = sorted((step.request.priority for step in self.displaced), reverse=True)
-        return priorities, len(self.moved)
-
-
-@dataclass(slots=True)
 class RoomFinder:
-    flows: FlowTable
-    network: Network
-    reservations: Reservations
-    planners_on: Callable[[Reservations], Planners]
-    _unreserved: Planners | None = None  # kept, since its graph is costly to build
+    def __init__(
+        self, flows: FlowTable, network: Network, reservations: Reservations, clock: Clock
+    ) -> None:
+        self.flows, self.reservations = flows, reservations
+        self._ted_of = partial(Ted, network, clock=clock)
+        self._unreserved = self._ted_of(Reservations(network))
+        self._turn = asyncio.Lock()  # searches that ran together would all pick the same flows
+        self._waiting = 0
 
-    async def find(self, flow_id: str, request: FlowRequest, legs: Sequence[Leg]) -> Room | None:
-        self._unreserved = self._unreserved or self.planners_on(Reservations(self.network))
-        alone = self._unreserved(request, flow_id)
-        if not await _plans(alone, legs):
+    async def find(self, planner: Planner, legs: Sequence[Leg], priority: int) -> Decision | None:
+        """Room for the planner's request. Only flows below `priority` may be displaced."""
+        if not planner.rate_bps or (not priority and self._waiting >= MAX_WAITING):
             return None
-        trial = _Trial(self, flow_id, request)
-        if plans := await trial.as_things_are(legs):
-            return trial.with_budgets(Room(plans))
-        rooms = await trial.explore(alone, legs)
+        planner = planner.with_fallback()
+        if not await planner.on(self._unreserved).plan_all(legs):
+            return None
+        self._waiting += 1
+        try:
+            async with self._turn:
+                return await self._search(planner, legs, priority)
+        finally:
+            self._waiting -= 1
+
+    async def _search(
+        self, planner: Planner, legs: Sequence[Leg], priority: int
+    ) -> Decision | None:
+        planner = planner.on(self._ted_of(forecast(self.flows, self.reservations)))
+        if plans := await planner.plan_all(legs):  # room has come free, or is about to
+            return Decision(plans)
+        trial = _Trial(self, planner, priority)
+        rooms = await trial.explore(planner.on(self._unreserved), legs)
         moves_will_do = any(not room.displaced for room in rooms)
-        if not moves_will_do and (planner := await self._without_lower(flow_id, request, legs)):
-            rooms += await trial.explore(planner, legs)
-        return trial.with_budgets(min(rooms, key=lambda room: room.harm)) if rooms else None
+        if not moves_will_do and (alone := await self._without_lower(planner, legs, priority)):
+            rooms += await trial.explore(alone, legs)
+        return min(rooms, key=lambda room: room.harm, default=None)
 
     async def _without_lower(
-        self, flow_id: str, request: FlowRequest, legs: Sequence[Leg]
+        self, planner: Planner, legs: Sequence[Leg], priority: int
     ) -> Planner | None:
         """A planner that does not see the flows of the lowest priorities; as few as will do."""
-        lower: list[list[Flow]] = [[] for _ in range(request.priority)]
-        for flow in self.flows.values() if lower else ():
-            if flow.request.priority < request.priority and flow.id != flow_id:
-                lower[flow.request.priority].append(flow)
+        lower: list[list[str]] = [[] for _ in range(priority)]
+        for flow, request, _ in self.flows.claims() if lower else ():
+            if request.priority < priority and flow.id != planner.flow_id:
+                lower[request.priority].append(flow.id)
         if not any(lower):
             return None
-        reservations = self.reservations.fork()
-        planners = self.planners_on(reservations)
+        ted = self._ted_of(forecast(self.flows, self.reservations))
         for level in filter(None, lower):
-            async for flows in in_portions(level):
-                for flow in flows:
-                    reservations.settle(flow.id, ())
-            if await _plans(planner := planners(request, flow_id), legs):
+            async for flow_ids in in_portions(level):
+                for flow_id in flow_ids:
+                    ted.reservations.settle(flow_id, ())
+            if await (planner := planner.on(ted)).plan_all(legs):
                 return planner
         return None
-
-
-async def _plans(planner: Planner, legs: Sequence[Leg]) -> list[Plan] | None:
-    return await planner.but(falls_back=True).plan_all(legs)
 
 
 class _Trial:
     """One request's experiments on a copy of the reservations. Each is undone before the next."""
 
-    def __init__(self, finder: RoomFinder, flow_id: str, request: FlowRequest) -> None:
-        self._flows, self._network = finder.flows, finder.network
-        self._flows_on = finder.reservations.flows_on
-        self._copy = finder.reservations.fork()
-        self._planners = finder.planners_on(self._copy)
-        self._flow_id, self._request = flow_id, request
-        self._own = self._flows[flow_id].lsps if flow_id in self._flows else ()
-        self._wanted: tuple[Lsp, ...] = ()  # the plans that are being tried
+    def __init__(self, finder: RoomFinder, planner: Planner, priority: int) -> None:
+        self._flows, self._flows_on = finder.flows, finder.reservations.flows_on
+        self._network, self._copy = planner.network, planner.ted.reservations
+        self._planners = partial(Planner.of, planner.network, planner.ted, planner.solver)
+        self._flow_id, self._request, self._priority = planner.flow_id, planner.request, priority
+        self._own = claim.lsps if (claim := self._flows.claim(planner.flow_id)) else ()
+        self._plans: Sequence[Plan] = ()  # that are being tried
+        self._wanted: tuple[Lsp, ...] = ()  # the same, to count their bandwidth by
+        self._moved_to: dict[str, tuple[Lsp, ...]] = {}
         self._immovable: dict[LinkId, set[str]] = {}
 
-    async def as_things_are(self, legs: Sequence[Leg]) -> list[Plan] | None:
-        """Room may have come free while the request waited for its turn."""
-        return await _plans(self._planners(self._request, self._flow_id), legs)
-
-    def with_budgets(self, room: Room) -> Room:
-        """Its plans with the budgets that they would get, for a dry run to show."""
-        for step in room.steps:
-            self._copy.settle(step.flow.id, step.tried)
-        with suppress(NoBudget):
-            planner = self._planners(self._request, self._flow_id)
-            room = room._replace(plans=planner.with_budgets(room.plans))
-        self._undo(room.steps)
-        return room
-
-    async def explore(self, planner: Planner, legs: Sequence[Leg]) -> list[Room]:
+    async def explore(self, planner: Planner, legs: Sequence[Leg]) -> list[Decision]:
         """Ways to make room, up to the first that displaces nothing."""
-        rooms: list[Room] = []
+        rooms: list[Decision] = []
         queue: deque[frozenset[LinkId]] = deque([frozenset()])
         seen = set(queue)
         for _ in range(MAX_PLANS):
             if not queue or (rooms and not rooms[-1].displaced):
                 break
             avoided = queue.popleft()
-            if plans := await _plans(planner.avoiding(avoided), legs):
+            if plans := await planner.avoiding(avoided).plan_all(legs):
                 room, contested = await self._clear(plans)
                 rooms += [room] if room else []
                 branches = [avoided | {min(link, link.reverse())} for link in contested]
@@ -156,36 +124,40 @@ class _Trial:
                 seen.update(branches)
         return rooms
 
-    async def _clear(self, plans: Sequence[Plan]) -> tuple[Room | None, list[LinkId]]:
+    async def _clear(self, plans: Sequence[Plan]) -> tuple[Decision | None, list[LinkId]]:
         """The room for these plans, if any, and the links that moves alone did not clear."""
         try:
             empty = Reservations(self._network)
             self._wanted = empty.open_lsps(self._flow_id, self._request, plans, ())
         except Conflict as conflict:
             return None, [conflict.link] if conflict.link else []
+        self._plans = plans
         moved = await self._move_off()
         contested = self._too_full()
         displaced, blocked = await self._displace(contested, moved) if contested else ([], [])
         self._undo([*moved, *displaced])
         if blocked or len(displaced) > MAX_AFFECTED:
             return None, blocked or contested
-        for step in moved[::-1] if displaced else ():
+        for change in moved[::-1] if displaced or len(moved) > 1 else ():
             await asyncio.sleep(0)
-            if self._suffices([*displaced, *(others := [x for x in moved if x is not step])]):
+            if self._suffices([*displaced, *(others := [x for x in moved if x is not change])]):
                 moved = others
         fits_in_one_write = len(displaced) + len(moved) <= MAX_AFFECTED
-        return Room(plans, displaced, moved) if fits_in_one_write else None, contested
+        return Decision(plans, displaced, moved) if fits_in_one_write else None, contested
 
     def _too_full(self) -> list[LinkId]:
         """The flow's own reservation is free to it, but not to the flows that make way."""
         self._copy.settle(self._flow_id, ())
         links = self._copy.lacking(self._flow_id, self._wanted)
         self._copy.settle(self._flow_id, self._own)
-        if self._request.guarantee:
-            links += self._copy.budgets.lacking(self._wanted, self._own)
+        try:
+            if self._request.guarantee:
+                self._copy.allot(self._flow_id, self._request, self._plans)
+        except NoBudget as failure:  # a shorter wait on any link leaves more for the others
+            links += [*failure.links, *(link for plan in self._plans for link in plan.all_links)]
         return list(dict.fromkeys(links))
 
-    def _holders(self, links: Sequence[LinkId], but: Iterable[Step]) -> list[Step]:
+    def _holders(self, links: Sequence[LinkId], but: Iterable[Change]) -> list[Change]:
         """The other flows that hold what these links are short of, the newest first."""
         copy = self._copy
         unreservable = copy.lacking(self._flow_id, self._wanted)
@@ -196,37 +168,36 @@ class _Trial:
             if (x in unreservable and x in copy.held_bps(id_))
             or (self._request.guarantee and any(x in y.budgets for y in copy.budgets.held_by(id_)))
         }
-        ids -= {self._flow_id, *(step.flow.id for step in but)}
-        flows = [self._flows[id_] for id_ in sorted(ids) if id_ in self._flows]
-        flows.sort(key=lambda flow: -flow.created_at)
+        ids -= {self._flow_id, *(change.flow.id for change in but)}
+        claims = filter(None, map(self._flows.claim, sorted(ids)))
         # A switch that is out of touch cannot be told to stop sending.
         connected = self._network.is_connected
         return [
-            Step(flow, flow.request, flow.lsps)
-            for flow in flows
-            if all(connected(lsp.leg.ingress.dpid) for lsp in flow.lsps)
+            Change(claim, claim.request, status=Status.displaced(self._flow_id))
+            for claim in sorted(claims, key=lambda claim: -claim.flow.created_at)
+            if claim.lsps and all(connected(lsp.leg.ingress.dpid) for lsp in claim.lsps)
         ]
 
-    async def _move_off(self) -> list[Step]:
-        moved: list[Step] = []
+    async def _move_off(self) -> list[Change]:
+        moved: list[Change] = []
         for link in self._too_full():
             immovable = self._immovable.setdefault(link, set())
             holders = self._holders([link], but=moved)
-            holders.sort(key=lambda step: (-self._bps(step, [link]), step.request.priority))
-            for step in holders:
+            holders.sort(key=lambda change: (-self._bps(change, [link]), change.request.priority))
+            for change in holders:
                 enough = len(immovable) >= MAX_FAILED_MOVES or len(moved) >= MAX_AFFECTED
                 if enough or link not in self._too_full():
                     break
-                if step.flow.id not in immovable and (move := await self._move(step, link)):
+                if change.flow.id not in immovable and (move := await self._move(change, link)):
                     moved.append(move)
                 else:
-                    immovable.add(step.flow.id)
+                    immovable.add(change.flow.id)
         return moved
 
-    async def _move(self, step: Step, link: LinkId) -> Step | None:
+    async def _move(self, change: Change, link: LinkId) -> Change | None:
         """Take the flow off this link, and off any other that it could not share with the plans."""
-        copy, flow_id = self._copy, step.flow.id
-        rate_bps, held = to_bps(step.request.bandwidth_mbps), copy.held_bps(flow_id)
+        copy, flow_id = self._copy, change.flow.id
+        rate_bps, held = to_bps(change.request.bandwidth_mbps), copy.held_bps(flow_id)
         own = copy.held_bps(self._flow_id)
         tight = {link} | {
             x
@@ -235,20 +206,24 @@ class _Trial:
             if x in self._network.links
             and copy.free_bps(x) + held.get(x, 0) + own.get(x, 0) < lsp.rate_bps + rate_bps
         }
-        leaving = [lsp for lsp in step.old if tight.intersection(lsp.links)]
-        planner = self._planners(step.request, flow_id).avoiding(tight)
-        if not (plans := await _plans(planner, [lsp.leg for lsp in leaving])):
+        leaving = [lsp for lsp in change.before.lsps if tight.intersection(lsp.links)]
+        lossy = [link for traffic in change.flow.traffic for link in traffic.lossy_links]
+        planner = self._planners(change.request, flow_id).with_fallback().avoiding([*tight, *lossy])
+        if not (plans := await planner.plan_all([lsp.leg for lsp in leaving])):
             return None
-        choice = [plans[leaving.index(lsp)] if lsp in leaving else lsp for lsp in step.old]
+        choice = [
+            plans[leaving.index(lsp)] if lsp in leaving else lsp for lsp in change.before.lsps
+        ]
         try:
-            tried = copy.open_lsps(flow_id, step.request, choice, ())
+            tried = copy.open_lsps(flow_id, change.request, choice, ())
         except Conflict:
             return None
-        if not all(map(partial(self._keeps_worst_case, step.request), step.old, tried)):
-            self._undo([step])
+        if not all(map(partial(self._keeps_worst_case, change.request), change.before.lsps, tried)):
+            self._undo([change])
             return None
         copy.settle(flow_id, tried)
-        return step._replace(choice=choice, tried=tried)
+        self._moved_to[flow_id] = tried
+        return change._replace(choice=choice, status=None)
 
     def _keeps_worst_case(self, request: FlowRequest, old: Lsp, new: Lsp) -> bool:
         """A flow that has one, guaranteed or not, does not lose it for another's sake."""
@@ -260,62 +235,65 @@ class _Trial:
         return request.max_delay_ms is None or after <= max(before, request.max_delay_ms)
 
     async def _displace(
-        self, links: list[LinkId], moved: list[Step]
-    ) -> tuple[list[Step], list[LinkId]]:
+        self, links: list[LinkId], moved: list[Change]
+    ) -> tuple[list[Change], list[LinkId]]:
         """The flows that must go, and the links that are too full even without them.
 
         All that may go are taken out, and then put back while the plans still fit: the highest
         priority first, and the smallest first, which leaves the fewest out.
         """
-        priority = self._request.priority
+        priority = self._priority
         lower = self._holders(links, but=moved) if priority else []
-        lower = [step for step in reversed(lower) if step.request.priority < priority]
-        sizes = {step.flow.id: self._bps(step, links) for step in lower}
-        lower.sort(key=lambda step: (-step.request.priority, sizes[step.flow.id]))
-        for step in lower:
-            self._copy.settle(step.flow.id, ())
+        lower = [change for change in reversed(lower) if change.request.priority < priority]
+        sizes = {change.flow.id: self._bps(change, links) for change in lower}
+        lower.sort(key=lambda change: (-change.request.priority, sizes[change.flow.id]))
+        for change in lower:
+            self._copy.settle(change.flow.id, ())
         if blocked := self._too_full():
             return lower, blocked
-        kept: list[Step] = []
-        out: list[Step] = []
-        async for steps in in_portions(lower):
-            for step in steps:
-                (kept if self._put_back(step) else out).append(step)
+        kept: list[Change] = []
+        out: list[Change] = []
+        async for changes in in_portions(lower):
+            for change in changes:
+                (kept if self._put_back(change) else out).append(change)
         # The largest were left out. Where a smaller flow of the same priority will do, it goes.
-        for place, step in enumerate(out[: MAX_AFFECTED + 1]):
+        for place, change in enumerate(out[: MAX_AFFECTED + 1]):
             await asyncio.sleep(0)
-            peers = (other for other in kept if other.request.priority == step.request.priority)
+            peers = (other for other in kept if other.request.priority == change.request.priority)
             by_size = {sizes[other.flow.id]: other for other in peers}
-            for other in (by_size[size] for size in sorted(by_size) if size < sizes[step.flow.id]):
+            for other in (
+                by_size[size] for size in sorted(by_size) if size < sizes[change.flow.id]
+            ):
                 self._copy.settle(other.flow.id, ())
-                if self._put_back(step):
+                if self._put_back(change):
                     kept.remove(other)
                     out[place] = other
                     break
                 self._undo([other])
         return out, []
 
-    def _put_back(self, step: Step) -> bool:
-        self._undo([step])
+    def _put_back(self, change: Change) -> bool:
+        self._undo([change])
         if self._too_full():
-            self._copy.settle(step.flow.id, ())
+            self._copy.settle(change.flow.id, ())
             return False
         return True
 
-    def _suffices(self, steps: Sequence[Step]) -> bool:
-        """Whether the steps can be taken in this order, and the plans fit after them."""
+    def _suffices(self, changes: Sequence[Change]) -> bool:
+        """Whether the changes can be taken in this order, and the plans fit after them."""
         possible = True
-        for step in steps:
-            possible = possible and not self._copy.lacking(step.flow.id, step.tried)
-            self._copy.settle(step.flow.id, step.tried)
+        for change in changes:
+            lsps = self._moved_to[change.flow.id] if change.choice else ()
+            possible = possible and not self._copy.lacking(change.flow.id, lsps)
+            self._copy.settle(change.flow.id, lsps)
         possible = possible and not self._too_full()
-        self._undo(steps)
+        self._undo(changes)
         return possible
 
-    def _undo(self, steps: Iterable[Step]) -> None:
-        for step in steps:
-            self._copy.settle(step.flow.id, step.old)
+    def _undo(self, changes: Iterable[Change]) -> None:
+        for change in changes:
+            self._copy.settle(change.flow.id, change.before.lsps)
 
-    def _bps(self, step: Step, links: Iterable[LinkId]) -> int:
-        held = self._copy.held_bps(step.flow.id)
+    def _bps(self, change: Change, links: Iterable[LinkId]) -> int:
+        held = self._copy.held_bps(change.flow.id)
         return sum(held.get(link, 0) for link in links)

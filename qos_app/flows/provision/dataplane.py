@@ -39,6 +39,9 @@ class Dataplane(Protocol):
     def reinstall(self, segments: Sequence[Segment]) -> Awaitable[None]:
         """Like `install`, where the switches may hold the LSPs that these were to replace."""
 
+    def park(self, flow_id: str, legs: Sequence[Leg]) -> None:
+        """Send the packets of these legs as ordinary traffic, in place of those parked before."""
+
     def occupant(self, leg: Leg) -> str | None:
         """The flow whose ingress rule takes exactly this leg's packets."""
 

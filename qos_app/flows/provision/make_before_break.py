@@ -1,6 +1,6 @@
 """Changing a flow's LSPs, all or nothing, without losing a packet.
 
-    1. reserve bandwidth and labels          4. switch one rule a direction over, and confirm
+    1. book bandwidth and labels             4. switch one rule a direction over, and confirm
     2. store the flow with its new LSPs      5. let the old segments drain
     3. install their segments, and confirm   6. remove them, and free their labels
 
@@ -12,17 +12,21 @@ any step is followed by one that finds all of the old flow or all of the new, an
 """
 
 import asyncio
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Awaitable, Sequence
+from dataclasses import dataclass
 
-from qos_app.flows.errors import Refusal
-from qos_app.flows.model.flow import Flow
-from qos_app.flows.model.lsp import Choice, Lsp, Segment, segments_of
+from qos_app.events import Events
+from qos_app.flows.errors import duplicate_of
+from qos_app.flows.model.decision import Change
+from qos_app.flows.model.flow import Claim, Flow, FlowTable, known_legs
+from qos_app.flows.model.lsp import Lsp, Segment, segments_of
 from qos_app.flows.model.metrics import delay_of
 from qos_app.flows.model.request import FlowRequest
-from qos_app.flows.provision.dataplane import Dataplane
-from qos_app.flows.provision.persistence import flow_record
-from qos_app.flows.provision.reservations import Conflict, Reservations
+from qos_app.flows.model.state import Cause, Phase
+from qos_app.flows.provision.booking import Booking, Step
+from qos_app.flows.provision.dataplane import Dataplane, SwitchFault
+from qos_app.flows.provision.persistence import Record, flow_record, no_flow_record
+from qos_app.flows.provision.reservations import Reservations
 from qos_app.flows.provision.store_writer import StoreWriter
 from qos_app.network.model import Network
 from qos_app.tasks import Tasks
@@ -33,153 +37,143 @@ DRAIN_S = 0.5
 REMOVAL_DRAIN_S = 0.05
 
 
-class _Change(NamedTuple):
-    flow: Flow
-    request: FlowRequest
-    new: tuple[Lsp, ...]
-    fresh: list[Segment]
-    stale: list[Segment]
-
-
+@dataclass(frozen=True, slots=True)
 class MakeBeforeBreak:
-    def __init__(
-        self,
-        network: Network,
-        reservations: Reservations,
-        dataplane: Dataplane,
-        writer: StoreWriter,
-        tasks: Tasks,
-    ) -> None:
-        self._network = network
-        self._reservations = reservations
-        self._dataplane = dataplane
-        self._writer = writer
-        self._tasks = tasks
-        # Clear while flows are making way for another. What they gave up must stay free until it
-        # is known that they need not have it back.
-        self._steady = asyncio.Event()
-        self._steady.set()
+    flows: FlowTable
+    network: Network
+    reservations: Reservations
+    dataplane: Dataplane
+    writer: StoreWriter
+    events: Events
+    tasks: Tasks
 
-    async def change(
-        self,
-        flow: Flow,
-        request: FlowRequest,
-        wanted: Choice,
-        *,
-        is_new: bool,
-        others: Sequence[tuple[Flow, Choice]] = (),
-    ) -> None:
-        """Give the flow this request and these LSPs; a `Lsp` is one of its own that stays.
+    async def install(self, own: Change, others: Sequence[Change]) -> tuple[Lsp, ...]:
+        """The `others` make way first, in their order, and are stored in the same write.
 
-        `others` make way for it first, in their order, and are stored in the same write.
-        Raises `Conflict`, `SwitchFault` or a `FlowError`, and then nothing has changed.
+        Raises `Conflict`, `SwitchFault` or a `FlowError`, and then the own flow is as it was. So
+        are the others, unless they had left for good to let their packets drain.
         """
-        while request.bandwidth_mbps and not self._steady.is_set():
-            await self._steady.wait()
-        changes = self._reserve(others, flow, request, wanted)
-        if not others:
-            return await self._apply(changes, is_new)
-        self._steady.clear()
+        booking = Booking(self.flows, self.reservations, own, others, self.dataplane.refusal)
+        switched: list[Step] = []
         try:
-            await self._apply(changes, is_new)
-        finally:
-            self._steady.set()
-
-    def _reserve(
-        self,
-        others: Sequence[tuple[Flow, Choice]],
-        flow: Flow,
-        request: FlowRequest,
-        wanted: Choice,
-    ) -> list[_Change]:
-        changes: list[_Change] = []
-        try:
-            for other, choice in others:
-                changes.append(self._open(other, other.request, choice))
-                self._reservations.settle(other.id, changes[-1].new)
-            if request.guarantee:  # `_apply` lets their packets drain before it takes their place
-                self._reservations.budgets.release(s.lsp for c in changes for s in c.stale)
-            return [*changes, self._open(flow, request, wanted)]
-        except Conflict:
-            for change in changes:
-                self._reservations.settle(change.flow.id, change.flow.lsps)
-                self._reservations.release(change.fresh)
+            await self._prepare(booking)
+            for step in list(booking.steps):
+                if step is booking.own and others and own.request.guarantee:
+                    # No other flow is kept waiting for this drain, which can take seconds.
+                    switched.clear()
+                    left = self._commit(booking, len(others))
+                    await self._drain([segment for x in left for segment in x.stale], 0.0)
+                self._refuse_duplicate(step)
+                switched.append(step)
+                if fault := await self._switch(step.change, step.lsps, step.stale, step.fresh):
+                    raise fault
+        except Exception:
+            await self._roll_back(booking, switched)
             raise
+        self._commit(booking)
+        return booking.own.lsps
 
-    def _open(self, flow: Flow, request: FlowRequest, wanted: Choice) -> _Change:
-        old = flow.lsps
-        # What a switch has refused of an LSP is not there to be shared.
-        intact = () if any(map(self._dataplane.refusal, old)) else old
-        new = self._reservations.open_lsps(flow.id, request, wanted, intact)
-        return _Change(flow, request, new, segments_of(new, old), segments_of(old, new))
+    async def rehearse(self, own: Change, others: Sequence[Change]) -> tuple[Lsp, ...]:
+        """Answers as `install` would if the store and the switches work, and changes nothing."""
+        booking = Booking(self.flows, self.reservations, own, others, self.dataplane.refusal)
+        self.reservations.release(booking.cancel())
+        if own.flow.id:
+            self._refuse_duplicate(booking.own)
+        return booking.own.lsps
 
-    async def _apply(self, changes: list[_Change], is_new: bool) -> None:
-        *others, own = changes
-        is_promise = is_new or own.request is not own.flow.request or bool(others)
-        fresh = [segment for change in changes for segment in change.fresh]
+    async def remove(self, flow: Flow) -> list[Segment]:
+        """Returns the segments to `retire`. A switch that is away is cleared when it is back."""
+        await self.flows.until_idle([flow.id])
+        self.flows.pending[flow.id] = Claim(flow, flow.request, ())
+        try:
+            if unwritten := await self.writer.write(no_flow_record(flow)):
+                raise unwritten
+            stale = segments_of(flow.lsps, ())
+            self.dataplane.park(flow.id, ())
+            await self.dataplane.switch_over(stale, ())
+            flow.lsps = ()
+            self.reservations.settle(flow.id, ())
+        finally:
+            self.flows.finish(flow.id)
+        return stale
 
-        write = self._writer.write if is_promise else self._writer.write_eventually
-        written = write(*(flow_record(c.flow, c.request, c.new) for c in changes))
-        fault: Exception | None = await self._dataplane.install(fresh)
-        if (unwritten := await written) and is_promise:
-            fault = unwritten
-        fault = fault or self._duplicate(own)
-        switched: list[_Change] = []
-        for change in changes:
-            if fault is None and change is own and own.request.guarantee:
-                await self._drain([segment for other in others for segment in other.stale], 0.0)
-            if fault is None:
-                switched.append(change)
-                fault = await self._dataplane.switch_over(change.stale, change.fresh)
-        if fault is None:
-            for flow, request, new, _, stale in changes:
-                flow.request, flow.lsps = request, new
-                if new:
-                    flow.started, flow.displaced_by = True, None
-                self._reservations.settle(flow.id, new)
-                if stale:
-                    self._tasks.spawn(self._retire(stale, DRAIN_S))
-            return
-
-        for change in reversed(switched):
-            await self._dataplane.switch_over(change.fresh, change.stale)
-        await self._writer.write_eventually(
-            flow_record(own.flow, None if is_new else own.flow.request, own.flow.lsps),
-            *(flow_record(c.flow, c.request, c.flow.lsps) for c in others),
-        )
-        for change in changes:
-            self._reservations.settle(change.flow.id, change.flow.lsps)
-        await self._retire(fresh, DRAIN_S if switched else None)
-        raise fault
-
-    async def remove(self, flow: Flow) -> None:
-        """A switch that is away loses its share of the rules when it is back."""
-        if unwritten := await self._writer.write(flow_record(flow, None, ())):
-            raise unwritten
-        old, flow.lsps = flow.lsps, ()
-        stale = segments_of(old, ())
-        await self._dataplane.switch_over(stale, ())
-        self._reservations.settle(flow.id, ())
-        await self._retire(stale, REMOVAL_DRAIN_S)
-
-    def _duplicate(self, change: _Change) -> Refusal | None:
-        """Requests that name two addresses of one router differ, but would make the same rule."""
-        held = [lsp.leg for lsp in change.flow.lsps]
-        for leg in (lsp.leg for lsp in change.new if lsp.leg not in held):
-            if (other := self._dataplane.occupant(leg)) not in (None, change.flow.id):
-                detail = f"Flow {other} already carries these packets."
-                return Refusal("duplicate_flow", detail, flow=other)
-        return None
-
-    async def _retire(self, segments: Sequence[Segment], drain_s: float | None) -> None:
+    async def retire(self, segments: Sequence[Segment], drain_s: float | None) -> None:
         if drain_s is not None:
             await self._drain(segments, drain_s)
-        await self._dataplane.remove(segments)
-        self._reservations.release(segments)
+        await self.dataplane.remove(segments)
+        self.reservations.release(segments)
+
+    def park(self, flow: Flow, request: FlowRequest) -> None:
+        """Keep the packets of a flow without LSPs out of any wider flow's meter and queue."""
+        self.dataplane.park(flow.id, known_legs(self.network, request))
+
+    async def _prepare(self, booking: Booking) -> None:
+        own = booking.own.change
+        is_promise = _is_new(own) or own.request is not own.flow.request or len(booking.steps) > 1
+        write = self.writer.write if is_promise else self.writer.write_eventually
+        written = write(
+            *(flow_record(x.flow, x.request, lsps, x.status) for x, lsps, _, _ in booking.steps)
+        )
+        fault = await self.dataplane.install([x for step in booking.steps for x in step.fresh])
+        if (unwritten := await written) and is_promise:
+            raise unwritten
+        if fault:
+            raise fault
+
+    def _switch(
+        self, to: Change, lsps: Sequence[Lsp], old: list[Segment], new: list[Segment]
+    ) -> Awaitable[SwitchFault | None]:
+        """A parked flow's rules and an LSP's ingress rules replace each other in one step."""
+        self.dataplane.park(to.flow.id, ())
+        confirmed = self.dataplane.switch_over(old, new)
+        if not lsps:
+            self.park(to.flow, to.request)
+        return confirmed
+
+    def _commit(self, booking: Booking, count: int | None = None) -> list[Step]:
+        by = booking.own.change.flow.id
+        for step in (steps := booking.commit(count)):
+            if step.stale:
+                self.tasks.spawn(self.retire(step.stale, DRAIN_S))
+            flow, status = step.change.flow, step.change.status
+            if step is booking.own:
+                continue
+            if status:
+                flow.advance(self.events, Cause.DISPLACED, str(status.reason), by=by)
+            else:
+                detail = f"to make room for flow {by}; now {flow.describe(self.network)}"
+                flow.report(self.events, "moved", detail)
+        return steps
+
+    async def _roll_back(self, booking: Booking, switched: Sequence[Step]) -> None:
+        for change, _, fresh, stale in reversed(switched):
+            back = change._replace(request=change.flow.request)
+            await self._switch(back, change.flow.lsps, fresh, stale)
+            if _is_new(change):
+                self.dataplane.park(change.flow.id, ())
+        await self.writer.write_eventually(*(_as_it_was(step.change) for step in booking.steps))
+        await self.retire(booking.cancel(), DRAIN_S if switched else None)
+
+    def _refuse_duplicate(self, step: Step) -> None:
+        """Requests that name two addresses of one router differ, but would make the same rule."""
+        flow = step.change.flow
+        held = [lsp.leg for lsp in flow.lsps]
+        for leg in (lsp.leg for lsp in step.lsps if lsp.leg not in held):
+            if (other := self.dataplane.occupant(leg)) and other != flow.id:
+                raise duplicate_of(other)
 
     async def _drain(self, segments: Sequence[Segment], drain_s: float) -> None:
         if segments:
-            await asyncio.sleep(drain_s + round_trip_s(self._network, [s.lsp for s in segments]))
+            await asyncio.sleep(drain_s + round_trip_s(self.network, [s.lsp for s in segments]))
+
+
+def _is_new(change: Change) -> bool:
+    return change.flow.status.phase is Phase.NEW
+
+
+def _as_it_was(change: Change) -> Record:
+    flow = change.flow
+    return no_flow_record(flow) if _is_new(change) else flow_record(flow, flow.request, flow.lsps)
 
 
 def round_trip_s(network: Network, lsps: Sequence[Lsp]) -> float:

@@ -13,6 +13,7 @@ from pydantic_core import to_json
 from qos_app.flows.model.flow import Flow
 from qos_app.flows.model.lsp import Budget, Leg, Lsp, Path, Protection
 from qos_app.flows.model.request import FlowRequest
+from qos_app.flows.model.state import Phase, Status
 from qos_app.flows.provision.reservations import GROUPS, to_bps
 from qos_app.network.hosts import Host, split_host_id
 from qos_app.network.ids import LinkId, Port, dpid_text
@@ -26,18 +27,29 @@ def _record(key: str, value: object) -> Record:
     return key, None if value is None else to_json(value).decode()
 
 
-def flow_record(flow: Flow, request: FlowRequest | None, lsps: tuple[Lsp, ...]) -> Record:
-    """The flow as it would be with this request and these LSPs; gone if there is no request."""
-    if request is None:
-        return _record(f"flow/{flow.id}", None)
+def flow_record(
+    flow: Flow, request: FlowRequest, lsps: tuple[Lsp, ...], status: Status | None = None
+) -> Record:
+    """The flow as it would be with this request, these LSPs and this status."""
     value: dict[str, Any] = {
         "request": request.model_dump(exclude_defaults=True),
         "created_at": flow.created_at,
         "lsps": [_dump_lsp(lsp) for lsp in lsps],
     }
     if not lsps:
-        value |= {"started": flow.started, "displaced_by": flow.displaced_by}
+        status = status or flow.status
+        value |= {"started": status.is_running, "displaced_by": status.displaced_by}
     return _record(f"flow/{flow.id}", value)
+
+
+def no_flow_record(flow: Flow) -> Record:
+    return _record(f"flow/{flow.id}", None)
+
+
+def _status(value: dict[str, Any]) -> Status:
+    if by := value.get("displaced_by"):
+        return Status.displaced(by)
+    return Status(Phase.DOWN if value.get("started", True) else Phase.LATE)
 
 
 def link_record(id_: LinkId, settings: LinkSettings) -> Record:
@@ -111,10 +123,10 @@ class Stored:
 
     def _add(self, kind: str, name: str, value: Any) -> None:
         if kind == "flow":
-            flow = Flow(name, FlowRequest(**value["request"]), float(value["created_at"]))
+            request, created_at = FlowRequest(**value["request"]), float(value["created_at"])
+            flow = Flow(name, request, created_at, status=_status(value))
             lsps = value["lsps"] if "lsps" in value else map(_from_format_1, value["lanes"])
             flow.lsps = tuple(self._lsp(flow, *entry) for entry in enumerate(lsps))
-            flow.started, flow.displaced_by = value.get("started", True), value.get("displaced_by")
             self.flows.append(flow)
         elif kind == "link":
             self.links[LinkId.parse(name)] = LinkSettings(**value)

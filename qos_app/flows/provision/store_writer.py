@@ -7,24 +7,24 @@ from qos_app.flows.errors import Unavailable
 from qos_app.flows.provision.persistence import Record
 from qos_app.store.base import Store, StoreError
 
-Outcome = asyncio.Future[Unavailable | None]
+Written = asyncio.Future[Unavailable | None]
 
 
 class StoreWriter:
-    """An outcome is None once the records are stored, and otherwise says why none of them is."""
+    """A result is None once the records are stored, and otherwise says why none of them is."""
 
     def __init__(self, store: Store, events: Events) -> None:
         self._store: Store | None = store
         self._events = events
-        self._latest: dict[str, Outcome] = {}  # writes under way
+        self._latest: dict[str, Written] = {}  # writes under way
         self._unsaved: dict[str, str | None] = {}
         self._failing = False
 
-    def write(self, *records: Record) -> Outcome:
+    def write(self, *records: Record) -> Written:
         """For a promise to a caller, which is made only if it is stored."""
         return self._write(dict(records), insist=False)
 
-    def write_eventually(self, *records: Record) -> Outcome:
+    def write_eventually(self, *records: Record) -> Written:
         """Retried until it is stored: a full disk must not keep a flow on a dead link."""
         return self._write(dict(records), insist=True)
 
@@ -36,11 +36,11 @@ class StoreWriter:
         """The term is over. Calls still under way must not write into the next one."""
         self._store = None
 
-    def _write(self, changes: dict[str, str | None], insist: bool) -> Outcome:
-        outcome: Outcome = asyncio.get_running_loop().create_future()
+    def _write(self, changes: dict[str, str | None], insist: bool) -> Written:
+        result: Written = asyncio.get_running_loop().create_future()
         if self._store is None:
-            outcome.set_result(Unavailable("not_leader", "This controller has lost the lead."))
-            return outcome
+            result.set_result(Unavailable("not_leader", "This controller has lost the lead."))
+            return result
 
         def finish(written: asyncio.Future[None]) -> None:
             error = StoreError("the store closed") if written.cancelled() else written.exception()
@@ -49,14 +49,14 @@ class StoreWriter:
                     self._unsaved.pop(key, None)
                 elif insist:
                     self._unsaved[key] = value
-                if self._latest.get(key) is outcome:
+                if self._latest.get(key) is result:
                     del self._latest[key]
             if error and not self._failing:
                 self._events.emit("store.failed", key, str(error))
             self._failing = error is not None
-            if not outcome.done():
-                outcome.set_result(Unavailable("store_unavailable", str(error)) if error else None)
+            if not result.done():
+                result.set_result(Unavailable("store_unavailable", str(error)) if error else None)
 
-        self._latest.update(dict.fromkeys(changes, outcome))
+        self._latest.update(dict.fromkeys(changes, result))
         asyncio.ensure_future(self._store.write_all(changes)).add_done_callback(finish)
-        return outcome
+        return result

@@ -78,6 +78,8 @@ function values({ request, forward, reverse }) {
     ),
     row("Packets", plain("packets", count)),
     request.bandwidth_mbps ? row("Dropped", plain("dropped_packets", count)) : null,
+    row("Delivered", plain("delivered_packets", count)),
+    row("Measured loss", plain("measured_loss", METRICS.loss.show)),
   );
 }
 
