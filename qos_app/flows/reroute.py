@@ -195,7 +195,7 @@ class Rerouter:
                         flow, request, chooser, self.installer.install
                     )
                 if flow.request is not request or not flow.status.is_running:
-                    return
+                    return self.forget(flow.id)  # so that the next check starts afresh
                 if placed and flow.lsps:
                     self._report_move(flow, before, old, placed.seconds)
                 after = merged(self.health.of_flow(flow))

@@ -52,11 +52,17 @@ class Series(list[Count]):
         """Packets and bytes."""
         return list(map(sub, self.read(end), self.read(start)))
 
-    def unevenness(self, start: float) -> float:
-        """The highest rate since then less the lowest, in packets a second."""
-        steps = (pair for pair in pairwise(self) if pair[1].at > start)
+    def surely_between(self, start: float, end: float) -> int:
+        """The packets from the first reading after `start` to the last before `end`."""
+        inside = self[bisect(self, (start,)) : bisect(self, (end,))]
+        return inside[-1].packets - inside[0].packets if inside else 0
+
+    def doubt(self, start: float, delay_s: float) -> float:
+        """The packets by which changes of rate since `start` can set two counters apart."""
+        steps = [(old, new) for old, new in pairwise(self) if new.at > start]
         rates = [(new.packets - old.packets) / (new.at - old.at) for old, new in steps]
-        return max(rates) - min(rates)
+        lag_s = max(LAG_S, *(new.at - old.at for old, new in steps))
+        return (max(rates) - min(rates)) * (lag_s + delay_s)
 
     def unchanged_since(self) -> float:
         return next(count.at for count in self if count.packets == self[-1].packets)
@@ -96,7 +102,7 @@ class Delivery:
     def forget_old(self, at: float, is_silent: bool) -> None:
         self.lossy_links = {link: until for link, until in self.lossy_links.items() if until > at}
         if is_silent:
-            self.loss = self.measured_loss = None
+            self.loss = self.measured_loss = self.route = None
 
     def judge(self, at: float, max_loss: float | None, delay_s: float, excused: int) -> None:
         """Call once a reading of the last switch has been added to `packets` and `bytes`.
@@ -138,15 +144,15 @@ class Delivery:
     def _error(self, start: float, end: float, delay_s: float) -> float:
         """The largest share that can seem lost, and not be."""
         entered, left = self._counters[0], self._counters[-1]
-        uneven = max(entered.unevenness(start), left.unevenness(start)) * (LAG_S + delay_s)
+        doubt = max(entered.doubt(start, delay_s), left.doubt(start, delay_s))
         sent = entered.between(start, end)[0]
-        return DRIFT + delay_s / (end - start) + (uneven + FEWEST_LOST - 1) / sent
+        return DRIFT + delay_s / (end - start) + (doubt + FEWEST_LOST - 1) / sent
 
     def _nothing_arrives_since(self, end: float, delay_s: float) -> float | None:
         """This needs no steady rate, and so serves for a sender that only retries now and then."""
         start = self._counters[-1].unchanged_since()
         overdue = start + LAG_S, end - LAG_S - delay_s
-        return start if self._counters[0].between(*overdue)[0] >= FEWEST_LOST else None
+        return start if self._counters[0].surely_between(*overdue) >= FEWEST_LOST else None
 
     def _blame(self, share: float, start: float, end: float) -> None:
         if all(self._counters):

@@ -46,3 +46,17 @@ def test_links_and_flows_without_priority_are_counted(simulate):
     assert values["qos_link_has_priority", str(sim.link_id("s1", "s2"))] == 0
     assert values["qos_flow_has_priority", "reverse", "v"] == 0
     assert values["qos_flows_without_priority",] == 1
+
+
+def test_delivery_is_shown_once_it_is_known(simulate):
+    sim = simulate()
+    sim.put("v", "s1", "s4")
+    assert ("qos_flow_delivered_packets_total", "forward", "v") not in scrape(sim, True)
+    sender = sim.net.sender("s1", "s4", 0.1)
+    sim.run(5)
+    sender.stop()
+    sim.run(1.5)
+    values = scrape(sim, True)
+    assert values["qos_flow_delivered_packets_total", "forward", "v"] == len(sender.packets)
+    assert values["qos_flow_measured_loss_ratio", "forward", "v"] == 0
+    assert values["qos_flows_worst_measured_loss_ratio",] == 0

@@ -56,6 +56,23 @@ def test_a_preview_shows_path_and_backup_and_installs_nothing(rig):
     assert rig.api.items("/v1/flows") == []
 
 
+def test_with_an_id_a_preview_is_a_dry_run_of_that_put(http):
+    http.put("/v1/flows/voice", json=request())
+    assert http.post("/v1/paths", json=request()).status_code == 200
+    problem(http.post("/v1/paths?id=other", json=request()), 409, "duplicate_flow")
+    change = http.post("/v1/paths?id=voice", json=request(max_delay_ms=BOUND_MS))
+    assert change.json()["forward"]["switches"] == FAST
+    later = http.post("/v1/paths?id=voice", json=request(max_hops=0, starts_at=4e9))
+    assert (later.status_code, later.json()["forward"]) == (200, None)
+    assert http.get("/v1/flows/voice").json()["forward"]["switches"] == CHEAP
+
+
+def test_in_a_batch_the_higher_priority_gets_the_bandwidth(rig):
+    items = [request(n + 1, bandwidth_mbps=15, max_delay_ms=BOUND_MS, priority=n) for n in (0, 7)]
+    results = rig.api.post("/v1/flows/batch", {"items": items})["items"]
+    assert [result["status"] for result in results] == [409, 201]
+
+
 def test_the_frontier_is_fastest_first(rig):
     def whole():
         paths = rig.api.post("/v1/frontier", request())["items"]

@@ -148,3 +148,13 @@ def test_delivered_packets_carry_over_moves_and_failovers(simulate):
     sender.stop()
     sim.run(2)
     assert flow.traffic[0].delivered_packets == sender.report().delivered
+
+
+def test_a_burst_after_a_long_silence_raises_no_alarm(simulate, counters_in_steps):
+    sim = shaped(simulate, "ab")
+    counters_in_steps(sim)
+    flow, sender = sim.put("f", "a", "b", **udp(1, max_loss=0)), send(sim, "ab", 1, 0)
+    for _ in range(3):
+        sender.burst(100_000)
+        assert states(sim, flow, 35) == {"active"}
+    assert flow.traffic[0].delivered_packets == 300
