@@ -20,7 +20,8 @@ RUNS = 5
 
 @contextmanager
 def ready(topology, framework):
-    with Lab(topology, framework=framework) as lab:
+    env = {"QOS_LINK_DAMPING_HALF_LIFE_S": "0"}  # each run fails the same link again
+    with Lab(topology, framework=framework, env=env) as lab:
         lab.wait_ready()
         time.sleep(2)  # the first probes were timed while the switches were still connecting
         yield lab

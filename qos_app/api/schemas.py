@@ -29,6 +29,12 @@ class Endpoint(TypedDict):
     port: int
 
 
+class Defence(TypedDict):
+    kind: Annotated[str, Field(description="That of its event", examples=["host.claim_refused"])]
+    detail: str
+    time: Annotated[float, Field(description="Unix time at which it last acted")]
+
+
 class SwitchPort(TypedDict):
     port: int
     name: str
@@ -38,6 +44,7 @@ class SwitchPort(TypedDict):
     capacity_mbps: Annotated[float | None, Field(description="Outwards. Null if it is not known")]
     capacity_assumed: Annotated[bool, Field(description="Not set, so taken from the port's speed")]
     queues: Annotated[list[int], Field(description="Those that packets can be put in")]
+    defences: Annotated[list[Defence], Field(description="Those that acted in the last minute")]
 
 
 class SwitchError(TypedDict):
@@ -80,6 +87,10 @@ class Link(TypedDict):
     line_rate_mbps: Annotated[float | None, Field(description="The fastest that it can send")]
     reserved_mbps: float
     drained: bool
+    held_down_s: Annotated[
+        float | None,
+        Field(description="How much longer it is held down for failing often, if it is"),
+    ]
     srlgs: Annotated[list[str], Field(description="Its cable's shared-risk link groups")]
     queues: Annotated[list[int], Field(description="Known to exist, from 0 (ordinary) to 4")]
     failed_queues: Annotated[list[int], Field(description="Listed or declared, but nothing passes")]

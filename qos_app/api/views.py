@@ -13,7 +13,6 @@ from qos_app.flows.model.lsp import Links, Lsp, Plan
 from qos_app.flows.model.metrics import METRICS, measured, total_p95_of, totals_of, worst_case_of
 from qos_app.flows.model.request import FlowRequest
 from qos_app.flows.model.state import State
-from qos_app.flows.provision.reservations import Reservations
 from qos_app.network.hosts import Host
 from qos_app.network.ids import HOSTS, LinkId, Port, dpid_text, link_text
 from qos_app.network.links import Link
@@ -54,10 +53,14 @@ def port_view(network: Network, dpid: int, port: SwitchPort) -> schemas.SwitchPo
         "capacity_mbps": _finite(link.capacity_mbps),
         "capacity_assumed": link.capacity_assumed,
         "queues": [ORDINARY, *sorted(port.queues.usable)],
+        "defences": [
+            {"kind": kind, "detail": defence.detail, "time": defence.time}
+            for kind, defence in network.defences.by_port.get(at, {}).items()
+        ],
     }
 
 
-def link_view(reservations: Reservations, link: Link) -> schemas.Link:
+def link_view(manager: FlowManager, link: Link) -> schemas.Link:
     return {
         "id": str(link.id),
         "src": _endpoint(link.id.src),
@@ -73,8 +76,9 @@ def link_view(reservations: Reservations, link: Link) -> schemas.Link:
         "capacity_mbps": link.capacity_mbps,
         "capacity_assumed": link.capacity_assumed,
         "line_rate_mbps": _finite(link.line_rate_mbps),
-        "reserved_mbps": reservations.reserved_mbps(link.id),
+        "reserved_mbps": manager.reservations.reserved_mbps(link.id),
         "drained": link.drained,
+        "held_down_s": manager.network.damping.remaining_s(link.id, manager.network.now),
         "srlgs": list(link.srlgs),
         "queues": sorted(link.queues),
         "failed_queues": sorted(link.port_queues.failed),

@@ -55,6 +55,7 @@ def left_clean(rig):
             rig.call(link.restore)
     rig.wait_ready()
     for link in links:
+        rig.api.post(f"/v1/links/{link['id']}/release", {})
         settings = {name: link[name] for name in ("base_cost", "capacity_mbps", "drained")}
         if not settings.items() <= rig.api.get(f"/v1/links/{link['id']}").items():
             rig.api.patch(f"/v1/links/{link['id']}", settings)

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 from qos_app.api.client import ApiError
 from qos_app.cli import build_app
-from tests.api.scene import BOUND_MS, diamond_graph, request
+from tests.api.scene import BOUND_MS, cut, diamond_graph, request
 from tests.model.process import ControllerProcess
 from tests.model.rig import Rig
 from tests.support import wait_for
@@ -112,3 +112,21 @@ def test_a_controller_without_switches(tmp_path):
         controller.start()
         wait_for(lambda: controller.api.get("/healthz")["ready"], "the controller", 60)
         assert findings(controller.url) == {"no_switches": ""}
+
+
+def test_defences_and_held_links_are_shown_and_a_link_can_be_released(tmp_path):
+    with Rig(diamond_graph(), tmp_path, env={"QOS_MAX_ADDRESSES_PER_PORT": "2"}) as rig:
+        one, other, gone = (rig.network.hosts[name] for name in ("s1", "s2", "s3"))
+        rig.call(one.announce, other.ip, "10.9.9.9")
+        rig.call(gone.unplug)
+        for _ in range(4):
+            cut(rig, ("s2", "s4"))
+            rig.call(rig.network.link("s2", "s4").restore)
+            wait_for(lambda: len(rig.measured_links()) == 8, "the link to return")
+        rig.call(lambda: [other.send(other.packet(gone)) for _ in range(3000)])
+        assert finding(rig.url, "held_down").count("s more") == 2
+        assert finding(rig.url, "host_limit").startswith("s1:1 (a new address")
+        assert finding(rig.url, "claim_refused").startswith("s1:1 (")
+        assert finding(rig.url, "absent_host").startswith(f"s2:1 (it streams to {gone.mac}")
+        CliRunner().invoke(build_app(), ["links", "release", "s4", "s2", "--url", rig.url])
+        assert not findings(rig.url).keys() & {"held_down", "muted_port"}

@@ -177,3 +177,26 @@ def test_a_held_link_is_used_when_there_is_no_other_way_or_when_it_is_released(s
     sim.until(lambda: sim.path(0, 1) == [0, 2, 1], 3)
     sim.network.release(sim.link_id(1, 0))
     sim.until(lambda: sim.path(0, 1) == [0, 1], 0.3)
+
+
+def test_damping_can_be_turned_off(simulate):
+    sim = simulate(ring_of(3), link_damping_half_life_s=0)
+    assert send(sim, 0, 1)
+    bounce(sim, sim.net.link(0, 1), 5)
+    assert sim.path(0, 1) == [0, 1]
+
+
+def test_a_flow_stays_degraded_on_a_steady_path_unless_that_fails_too(simulate):
+    sim = simulate()
+    flow, link = sim.admit("s1", "s4", max_delay_ms=10), sim.net.link("s1", "s3")
+    paths = []
+    for _ in range(4):
+        paths.append(sim.path("s1", "s4")[1])
+        link.silence()
+        sim.run(3)
+        link.restore()
+        sim.run(5)
+    assert paths == ["s3", "s3", "s2", "s2"]
+    assert (flow.state, sim.path("s1", "s4")) == ("degraded", ["s1", "s2", "s4"])
+    sim.net.link("s1", "s2").cut()
+    sim.until(lambda: flow.state == "active" and sim.path("s1", "s4") == ["s1", "s3", "s4"], 2)

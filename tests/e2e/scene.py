@@ -51,6 +51,8 @@ def reset(lab):
     for link in lab.links:
         link.restore()
     lab.wait_ready()
+    for link in lab.api.items("/v1/links"):  # one test's failures must not count in the next
+        lab.api.post(f"/v1/links/{link['id']}/release", {})
 
     def is_clean():
         return not any(

@@ -39,7 +39,7 @@ async def list_links(http: Request, after: After = "", limit: Limit = MAX_LIMIT)
     """Those that are up. Each direction is a link of its own."""
     manager = manager_of(http)
     links = {str(id_): link for id_, link in manager.network.links.items()}
-    return await page(http, links, partial(link_view, manager.reservations), after, limit)
+    return await page(http, links, partial(link_view, manager), after, limit)
 
 
 @router.get("/links/{id}", **answers(schemas.Link, 404))
@@ -48,7 +48,7 @@ async def read_link(http: Request, id_: LinkInPath) -> Response:
     link = manager.network.links.get(_parse(id_))
     if link is None:
         raise NotFound("unknown_link", f"There is no live link {id_}.")
-    return json_response(link_view(manager.reservations, link))
+    return json_response(link_view(manager, link))
 
 
 @router.patch("/links/{id}", **answers(schemas.Link, 204, 404, 409))
@@ -56,9 +56,17 @@ async def change_link(http: Request, id_: LinkInPath, change: LinkChange) -> Res
     """Sets or drains a link. The values are stored, and outlast the link going down."""
     manager = manager_of(http)
     link = await manager.configure_link(_parse(id_), **change.model_dump(exclude_unset=True))
-    return (
-        json_response(link_view(manager.reservations, link)) if link else Response(status_code=204)
-    )
+    return json_response(link_view(manager, link)) if link else Response(status_code=204)
+
+
+@router.post("/links/{id}/release", status_code=204, **answers(None, 404))
+async def release_link(http: Request, id_: LinkInPath) -> Response:
+    """Ends the hold on a cable that kept failing, and forgets its failures."""
+    network, link = manager_of(http).network, _parse(id_)
+    if link not in network.links and not network.damping.is_held(link):
+        raise NotFound("unknown_link", f"There is no live or held link {id_}.")
+    network.release(link)
+    return Response(status_code=204)
 
 
 def _parse(text: str) -> LinkId:

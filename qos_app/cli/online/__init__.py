@@ -24,6 +24,7 @@ def register(app: typer.Typer) -> None:
     links.command("set")(network.set_)
     links.command()(network.drain)
     links.command()(network.undrain)
+    links.command()(network.release)
     app.add_typer(links, name="links")
 
     app.command()(network.hosts)

@@ -43,6 +43,12 @@ def _listed(values: Sequence[object]) -> str:
     return ", ".join(map(str, values))
 
 
+def _defence(kind: str) -> Callable[[Item], object]:
+    return lambda port: next(
+        (x["detail"] for x in port.get("defences", ()) if x["kind"] == kind), ""
+    )
+
+
 SWITCH_CHECKS = [
     Check(
         "probes_lost",
@@ -76,8 +82,45 @@ PORT_CHECKS = [
         "Check the cable, that the other switch is connected, and that nothing between drops LLDP.",
         lambda port: port["up"] and port["role"] == "trunk" and not port["has_link"],
     ),
+    Check(
+        "link_refused",
+        "Probes arrive on these ports, but the link is not believed.",
+        "Remove the second cable of a bridge that has hosts, or list the link in QOS_TOPOLOGY.",
+        _defence("link.refused"),
+    ),
+    Check(
+        "claim_refused",
+        "These ports use an address that is also used on another, and get none of its traffic.",
+        "Look for a duplicate address. A bond, or a host with two cards in one subnet, works as it "
+        "is, but its flows use only one port: choose active-backup mode, or set arp_ignore=1.",
+        _defence("host.claim_refused"),
+    ),
+    Check(
+        "host_limit",
+        "These ports have reached a limit, so their new hosts or addresses are served slowly.",
+        "Raise the setting, or look for a host that invents addresses.",
+        _defence("host.limit_reached"),
+    ),
+    Check(
+        "absent_host",
+        "These ports send a stream to a host that cannot be reached, and the stream is dropped.",
+        "Stop the stream. If its receiver is there, have it send a frame or answer ARP.",
+        _defence("host.absent"),
+    ),
+    Check(
+        "muted_port",
+        "These ports flood the controller, and some of their frames are ignored.",
+        "Look for a scan or a loop behind the port.",
+        _defence("host.muted"),
+    ),
 ]
 LINK_CHECKS = [
+    Check(
+        "held_down",
+        "These links keep failing, and are used only where there is no other way.",
+        "Check the cable. `qos links release FROM TO` ends the hold early.",
+        lambda link: (left_s := link.get("held_down_s")) and f"for {left_s:.0f} s more",
+    ),
     Check(
         "no_queues",
         "These links have no priority queue, so flows wait behind ordinary traffic.",

@@ -51,6 +51,7 @@ def links(context: typer.Context, url: Url = None, as_json: Json = False) -> Non
 def _link_notes(link: Any) -> str:
     notes = {
         " drained": link["drained"],
+        " held-down": link.get("held_down_s") is not None,
         " no-priority": not link["has_priority"],
         f" srlgs={','.join(link['srlgs'])}": link["srlgs"],
     }
@@ -113,6 +114,13 @@ def undrain(first: First, second: Second = None, url: Url = None) -> None:
     with connect(url) as client:
         client.patch(f"/v1/links/{Names(client).link(first, second)}", {"drained": False})
     typer.echo("The link is back in service. `qos flow reoptimize` moves flows onto it.")
+
+
+def release(first: First, second: Second = None, url: Url = None) -> None:
+    """Use a link again that is held down for failing often."""
+    with connect(url) as client:
+        client.post(f"/v1/links/{Names(client).link(first, second)}/release", {})
+    typer.echo("The link is not held down. `qos flow reoptimize` moves flows onto it.")
 
 
 def hosts(url: Url = None, as_json: Json = False) -> None:

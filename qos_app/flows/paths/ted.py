@@ -30,8 +30,8 @@ def links_of(route: Route) -> Links:
 class Ted:
     """Nodes are dpids, an edge's key is its `LinkId`, and `capacity` is unreserved bit/s.
 
-    Links that are drained or not yet measured are left out. Only a change of topology rebuilds the
-    graph; measurements are taken anew at most once a tick.
+    Links that are drained, held down or not yet measured are left out. Only a change of topology
+    rebuilds the graph; measurements are taken anew at most once a tick.
     """
 
     def __init__(
@@ -105,10 +105,11 @@ class Ted:
         network = self._network
         self._version = network.version
         self._tick = self._reservations_version = -1
+        held_down = network.links_to_avoid()
         self._links = [
             x
             for x in network.links.values()
-            if x.delay_ms is not None and not (x.drained and self._drains)
+            if x.delay_ms is not None and not (x.drained and self._drains) and x.id not in held_down
         ]
         self.places = {link.id: place for place, link in enumerate(self._links)}
         self._capacity_bps = np.array([round(link.capacity_mbps * 1e6) for link in self._links])
