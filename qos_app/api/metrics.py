@@ -19,12 +19,15 @@ from qos_app.api.service import Service
 from qos_app.api.views import summary_view
 from qos_app.events import Event
 from qos_app.flows.manager import FlowManager
+from qos_app.flows.model.metrics import MEASURED
 from qos_app.network.links import Link
 from qos_app.tasks import in_portions
+from qos_app.units import DELAY, LOSS
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 SECONDS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 2.5, 10)
 BYTES_PER_MBIT = 1e6 / 8
+BASE_UNITS = {DELAY: ("_seconds", 1e-3), LOSS: ("_ratio", 1)}  # as Prometheus names them
 
 T = TypeVar("T")
 
@@ -107,14 +110,16 @@ def _link_gauges(manager: FlowManager) -> list[_LinkGauge]:
     def reserved(link: Link) -> float:
         return manager.reservations.reserved_mbps(link.id)
 
+    measured = []
+    for metric in MEASURED:
+        suffix, scale = BASE_UNITS.get(metric.quantity, ("", 1))
+        text = f"One-way {metric.name}, as measured"
+        measured.append(_LinkGauge(metric.name + suffix, text, metric.of_link, scale))
+
     return [
-        _LinkGauge("delay_seconds", "One-way delay", lambda link: link.delay_ms, 1e-3),
-        _LinkGauge(
-            "delay_p95_seconds", "Its 95th percentile", lambda link: link.delay_p95_ms, 1e-3
-        ),
+        *measured,
+        _LinkGauge("delay_p95_seconds", "95th percentile", lambda link: link.delay_p95_ms, 1e-3),
         _LinkGauge("has_priority", "0 without a priority queue", lambda link: link.has_priority),
-        _LinkGauge("jitter_seconds", "Jitter", lambda link: link.jitter_ms, 1e-3),
-        _LinkGauge("loss_ratio", "Share of packets lost", lambda link: link.loss),
         _LinkGauge("utilization_ratio", "Load over capacity", lambda link: link.utilization),
         _LinkGauge("cost", "Cost, with the effect of load", lambda link: link.cost),
         _LinkGauge(

@@ -18,6 +18,7 @@ from qos_app.cli.query import (
     deciding,
     path_text,
 )
+from qos_app.flows.model.metrics import METRICS
 from qos_app.routing import Graph, Query, Route, RoutingError, find_path, find_paths
 from qos_app.routing.plugins.choice import AlgorithmChoice
 from qos_app.topology.demands import pop_ends, read_requests
@@ -26,13 +27,8 @@ from qos_app.topology.network import NodeFinder
 from qos_app.topology.schema.fields import REQUEST
 from qos_app.topology.text import write_csv, write_text
 
-_TOTALS = {
-    "delay": "delay_ms",
-    "cost": "cost",
-    "hops": "hops",
-    "jitter": "jitter_ms",
-    "loss": "loss",
-}
+# The first three are named here only to fix their order.
+_TOTALS = {name: METRICS[name].field for name in ("delay", "cost", "hops", *METRICS)}
 
 
 class Request(NamedTuple):

@@ -1,10 +1,12 @@
 """Arguments and options that several commands take, so that they are spelt the same in all."""
 
+from inspect import Parameter, Signature
 from typing import Annotated, Any
 
 import typer
 
-from qos_app.units import BANDWIDTH, DELAY, LOSS, Quantity, UnitError
+from qos_app.flows.model.metrics import BOUNDED, METRICS, Metric
+from qos_app.units import BANDWIDTH, DELAY, Quantity, UnitError
 
 
 def amount(quantity: Quantity, metavar: str, *names: str, help: str) -> Any:
@@ -19,6 +21,41 @@ def amount(quantity: Quantity, metavar: str, *names: str, help: str) -> Any:
     return typer.Option(*names, parser=parse, metavar=metavar, help=help)
 
 
+def _bound_option(metric: Metric) -> Any:
+    flag, quantity = f"--max-{metric.name}", metric.quantity
+    if not metric.decimals:
+        return typer.Option(flag, min=0, metavar="N", help=f"Bound on a path's {metric.name}.")
+    metavar = "TIME" if quantity is DELAY else metric.name.upper()
+    help = f"Bound on one-way {metric.name}, as in {quantity.example}."
+    return amount(quantity, metavar, flag, help=help)
+
+
+class BoundFlags(dict[str, float]):
+    """The bounds that were given, by metric. `grouped_options` makes a `--max-` flag for each."""
+
+    __signature__ = Signature(
+        [
+            Parameter(
+                f"max_{metric.name}",
+                Parameter.KEYWORD_ONLY,
+                default=None,
+                annotation=Annotated[
+                    (float if metric.decimals else int) | None, _bound_option(metric)
+                ],
+            )
+            for metric in BOUNDED
+        ]
+    )
+
+    def __init__(self, **flags: float | None) -> None:
+        given = {name: most for name, most in flags.items() if most is not None}
+        super().__init__({name.removeprefix("max_"): most for name, most in given.items()})
+
+    def fields(self) -> dict[str, float | None]:
+        """As the fields of a request."""
+        return {metric.bound_field: self.get(metric.name) for metric in BOUNDED}
+
+
 Topology = Annotated[
     str,
     typer.Argument(
@@ -26,18 +63,7 @@ Topology = Annotated[
         help="A file, a sample such as diamond, or a name such as topozoo/Abilene.",
     ),
 ]
-MaxDelay = Annotated[
-    float | None, amount(DELAY, "TIME", "--max-delay", help="Bound on one-way delay, as in 25ms.")
-]
-MaxJitter = Annotated[
-    float | None, amount(DELAY, "TIME", "--max-jitter", help="Bound on jitter, as in 5ms.")
-]
-MaxLoss = Annotated[
-    float | None, amount(LOSS, "LOSS", "--max-loss", help="Bound on loss, as in 0.1% or 0.001.")
-]
-MaxHops = Annotated[
-    int | None, typer.Option("--max-hops", min=0, metavar="N", help="Bound on the number of links.")
-]
+MaxDelay = Annotated[float | None, _bound_option(METRICS["delay"])]
 Bandwidth = Annotated[
     float | None,
     amount(BANDWIDTH, "RATE", "--bandwidth", help="What each link must carry, as in 5Mbps."),

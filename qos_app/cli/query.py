@@ -1,8 +1,8 @@
 """What the offline commands share: the options that name a network and pose a question on it."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, is_dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, is_dataclass
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,7 +12,8 @@ import typer
 from qos_app.cli import options
 from qos_app.cli.errors import Exit, Failure
 from qos_app.cli.output import cell, percent
-from qos_app.units import BANDWIDTH, DELAY, DURATION, LOSS, NUMBER
+from qos_app.flows.model.metrics import METRICS
+from qos_app.units import BANDWIDTH, DURATION, LOSS, NUMBER
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -90,10 +91,7 @@ class Source:
 
 @dataclass
 class QueryOptions:
-    max_delay: options.MaxDelay = None
-    max_jitter: options.MaxJitter = None
-    max_loss: options.MaxLoss = None
-    max_hops: options.MaxHops = None
+    bound_flags: options.BoundFlags = field(default_factory=options.BoundFlags)
     bound: Annotated[
         list[str] | None,
         typer.Option(metavar="METRIC=N", help="Bound any metric, as in cost=20. Repeatable."),
@@ -117,13 +115,7 @@ class QueryOptions:
     ] = None
 
     def bounds(self) -> dict[str, float]:
-        given = {
-            "delay": self.max_delay,
-            "jitter": self.max_jitter,
-            "loss": self.max_loss,
-            "hops": self.max_hops,
-        }
-        bounds = {metric: most for metric, most in given.items() if most is not None}
+        bounds = dict(self.bound_flags)
         for text in self.bound or ():
             metric, equals, most = (part.strip() for part in text.partition("="))
             if not equals:
@@ -152,8 +144,9 @@ class QueryOptions:
         }
 
 
-_KINDS = {"delay": DELAY, "jitter": DELAY, "loss": LOSS, "capacity": BANDWIDTH}
-_UNITS = {"delay": " ms", "jitter": " ms", "capacity": " Mbit/s", "distance": " km"}
+_KINDS = {name: metric.quantity for name, metric in METRICS.items()} | {"capacity": BANDWIDTH}
+_UNITS = {name: metric.unit for name, metric in METRICS.items()}
+_UNITS |= {"capacity": "Mbit/s", "distance": "km"}
 
 
 def avoided(names: list[str] | None, nodes: "NodeFinder") -> list[Any]:
@@ -213,9 +206,9 @@ def caveat(network: "nx.MultiDiGraph", assumed: Mapping[str, int]) -> str:
 
 
 def with_unit(metric: str, value: float | None) -> str:
-    if metric == "loss" or value is None:
+    if _KINDS.get(metric) is LOSS or value is None:
         return percent(value)
-    return cell(value) + _UNITS.get(metric, "")
+    return f"{cell(value)} {_UNITS.get(metric, '')}".rstrip()
 
 
 def path_text(route: "Route", network: "nx.MultiDiGraph") -> str | None:
@@ -227,28 +220,35 @@ def path_text(route: "Route", network: "nx.MultiDiGraph") -> str | None:
     return " ".join([route.nodes[0], *steps]) if route.found else None
 
 
+def _is_group(parameter: inspect.Parameter) -> bool:
+    return is_dataclass(parameter.annotation) or parameter.annotation is options.BoundFlags
+
+
+def _flattened(group: Callable[..., Any]) -> Iterator[inspect.Parameter]:
+    for parameter in inspect.signature(group).parameters.values():
+        if _is_group(parameter):
+            yield from _flattened(parameter.annotation)
+        else:
+            yield parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+
+
+def _call(group: Callable[..., Any], given: Mapping[str, Any]) -> Any:
+    arguments = {
+        name: _call(parameter.annotation, given) if _is_group(parameter) else given[name]
+        for name, parameter in inspect.signature(group).parameters.items()
+    }
+    return group(**arguments)
+
+
 def grouped_options(command: Callable[..., None]) -> Callable[..., None]:
     """Let a command take a dataclass, each field of which typer then sees as a parameter."""
-    own = inspect.signature(command).parameters
-    groups: dict[str, Any] = {
-        name: parameter.annotation
-        for name, parameter in own.items()
-        if is_dataclass(parameter.annotation)
-    }
-    fields = {name: inspect.signature(group).parameters for name, group in groups.items()}
-    flat = [
-        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
-        for name in own
-        for parameter in (fields[name].values() if name in groups else [own[name]])
-    ]
+    flat = list(_flattened(command))
     # How a file is read seldom matters, so that goes last in the help.
     flat.sort(key=lambda parameter: parameter.name in (*_HOW_TO_READ, "custom", "topo"))
 
     @wraps(command)
     def run(**given: Any) -> None:
-        for name, group in groups.items():
-            given[name] = group(**{field: given.pop(field) for field in fields[name]})
-        command(**given)
+        _call(command, given)
 
     run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}

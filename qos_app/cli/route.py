@@ -19,6 +19,7 @@ from qos_app.cli.query import (
     totals,
     with_unit,
 )
+from qos_app.flows.model.metrics import MEASURED
 from qos_app.routing.plugins.choice import AlgorithmChoice, choose
 
 if TYPE_CHECKING:
@@ -152,7 +153,8 @@ def why_infeasible(
 
 def _print_route(answer: "Route", network: "nx.MultiDiGraph", question: QueryOptions) -> None:
     asked = [name for name in (question.minimize, *question.bounds()) if name != "hops"]
-    metrics = list(dict.fromkeys(["delay", "cost", "jitter", "loss", *asked, "capacity"]))
+    measured = [metric.name for metric in MEASURED if metric.name in answer.totals]
+    metrics = list(dict.fromkeys(["delay", "cost", *measured, *asked, "capacity"]))
     edges = [network.edges[edge] for edge in answer.edges]
     summed = totals(answer) | {"capacity": min((edge["capacity"] for edge in edges), default=None)}
     rows = [

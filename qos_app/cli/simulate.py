@@ -18,8 +18,9 @@ from qos_app.cli.output import (
     remark,
 )
 from qos_app.cli.query import Source, assumptions, caveat, grouped_options, with_unit
+from qos_app.flows.model.metrics import BOUNDED
 from qos_app.routing.plugins.context import parse_params
-from qos_app.units import BANDWIDTH, DELAY, DURATION, LOSS, NUMBER
+from qos_app.units import BANDWIDTH, DURATION, NUMBER
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -28,8 +29,7 @@ if TYPE_CHECKING:
 
 # For a flag whose name lacks the unit: the name of its term.
 _TERMS = {
-    "max_delay": "max_delay_ms",
-    "max_jitter": "max_jitter_ms",
+    **{f"max_{metric.name}": metric.bound_field for metric in BOUNDED},
     "bandwidth": "bandwidth_mbps",
     "burst": "burst_bytes",
 }
@@ -37,10 +37,7 @@ _SWITCHES = ("protect", "guarantee", "one_way")
 _READERS: dict[str, Any] = {
     "bandwidth": BANDWIDTH.parse,
     "share": NUMBER.parse,
-    "max_delay": DELAY.parse,
-    "max_jitter": DELAY.parse,
-    "max_loss": LOSS.parse,
-    "max_hops": int,
+    **{f"max_{x.name}": x.quantity.parse if x.decimals else int for x in BOUNDED},
     "minimize": str,
     "burst": int,
 }
@@ -50,10 +47,7 @@ _READERS: dict[str, Any] = {
 class Terms:
     """What every request asks for."""
 
-    max_delay: options.MaxDelay = None
-    max_jitter: options.MaxJitter = None
-    max_loss: options.MaxLoss = None
-    max_hops: options.MaxHops = None
+    bound_flags: options.BoundFlags
     minimize: options.Minimize = "cost"
     protect: Annotated[bool, typer.Option("--protect", help="Reserve a backup path too.")] = False
     guarantee: Annotated[
@@ -65,7 +59,9 @@ class Terms:
     ] = False
 
     def fields(self) -> dict[str, Any]:
-        return {_TERMS.get(name, name): v for name, v in vars(self).items() if v is not None}
+        given = {_TERMS.get(name, name): value for name, value in vars(self).items()}
+        given |= given.pop("bound_flags").fields()
+        return {name: value for name, value in given.items() if value is not None}
 
 
 def register(app: typer.Typer) -> None:
@@ -226,11 +222,7 @@ def _read_term(text: str) -> tuple[str, Any]:
 
 
 def _assumed(topology: "nx.MultiDiGraph", classes: list[dict[str, Any]]) -> dict[str, int]:
-    bounded = [
-        name
-        for name in ("delay", "jitter", "loss")
-        if any(_TERMS.get(f"max_{name}", f"max_{name}") in terms for terms in classes)
-    ]
+    bounded = [x.name for x in BOUNDED if any(x.bound_field in terms for terms in classes)]
     return assumptions(topology, [*bounded, *(terms["minimize"] for terms in classes), "capacity"])
 
 

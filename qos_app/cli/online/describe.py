@@ -10,13 +10,11 @@ from qos_app.cli.online import when
 from qos_app.cli.online.connect import plain
 from qos_app.cli.online.names import Names
 from qos_app.cli.output import cell, percent, print_json, print_table, remark
+from qos_app.flows.model.metrics import BOUNDED, METRICS, Metric
 
 # A request's amounts: the flag that sets each, and the unit that the API gives it in.
 AMOUNTS = {
-    "max_delay_ms": ("--max-delay", "ms"),
-    "max_jitter_ms": ("--max-jitter", "ms"),
-    "max_loss": ("--max-loss", ""),
-    "max_hops": ("--max-hops", ""),
+    **{metric.bound_field: (f"--max-{metric.name}", metric.unit) for metric in BOUNDED},
     "bandwidth_mbps": ("--bandwidth", "Mbps"),
     "burst_bytes": ("--burst", ""),
 }
@@ -175,20 +173,18 @@ def _tail(path: Any, request: Mapping[str, Any]) -> Iterator[str]:
         yield "no priority: on some link it waits behind ordinary traffic"
 
 
+def _shown(metric: Metric, value: float) -> str:
+    """With its unit, which a count does not need after its name."""
+    return metric.show(value) if metric.decimals else str(value)
+
+
 def _values(path: Any) -> str:
     if path["delay_ms"] is None:
         return "not measured: a link is down"
-    shown: dict[str, Callable[[float], str]] = {
-        "delay_ms": lambda value: f"{value:.2f} ms",
-        "jitter_ms": lambda value: f"{value:.2f} ms",
-        "loss": lambda value: percent(round(value, 5)),
-        "hops": str,
-        "cost": cell,
-    }
     margin = path.get("margin", {})
     parts = [
-        f"{name.removesuffix('_ms')} {show(path[name])}"
-        + (f" (margin {show(margin[name])})" if name in margin else "")
-        for name, show in shown.items()
+        f"{metric.name} {_shown(metric, path[metric.field])}"
+        + (f" (margin {_shown(metric, margin[metric.field])})" if metric.field in margin else "")
+        for metric in (*BOUNDED, METRICS["cost"])
     ]
     return ", ".join([*parts, path["status"]] if "status" in path else parts)

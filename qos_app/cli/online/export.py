@@ -9,6 +9,7 @@ import typer
 from qos_app.cli.errors import Exit, Failure
 from qos_app.cli.online.connect import Url, connect
 from qos_app.cli.output import remark
+from qos_app.flows.model.metrics import MEASURED
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -64,11 +65,9 @@ def as_network(switches: list[Any], links: list[Any]) -> "nx.MultiDiGraph":
             keys[cable] = cables[frozenset((src, dst))]
             cables[frozenset((src, dst))] += 1
         values = {
-            "delay": round(link["delay_ms"], _DIGITS),
+            **{metric.name: round(link[metric.field], _DIGITS) for metric in MEASURED},
             "cost": link["base_cost"],
             "capacity": link["capacity_mbps"],
-            "jitter": round(link["jitter_ms"], _DIGITS),
-            "loss": round(link["loss"], _DIGITS),
             "src_port": src_port,
             "dst_port": dst_port,
         }

@@ -12,17 +12,9 @@ from qos_app.cli.online import when
 from qos_app.cli.online.connect import Url, connect, exit_code, explain
 from qos_app.cli.online.describe import AMOUNTS, USUAL, as_flags, flow_row, print_flow, print_list
 from qos_app.cli.online.names import Names
-from qos_app.cli.options import (
-    Algorithm,
-    Bandwidth,
-    Json,
-    MaxDelay,
-    MaxHops,
-    MaxJitter,
-    MaxLoss,
-    Minimize,
-)
+from qos_app.cli.options import Algorithm, Bandwidth, BoundFlags, Json, Minimize
 from qos_app.cli.output import print_json
+from qos_app.cli.query import grouped_options
 
 _HOST_HELP = "An IP address, a prefix behind a gateway, or the name of a switch with one host."
 
@@ -31,13 +23,11 @@ def _option(name: str, metavar: str | None, help: str) -> Any:
     return typer.Option(name, metavar=metavar, help=help)
 
 
+@grouped_options
 def add(
     src: Annotated[str, typer.Argument(metavar="SRC", help=_HOST_HELP)],
     dst: Annotated[str, typer.Argument(metavar="DST", help=_HOST_HELP)],
-    max_delay: MaxDelay = None,
-    max_jitter: MaxJitter = None,
-    max_loss: MaxLoss = None,
-    max_hops: MaxHops = None,
+    bounds: BoundFlags,
     bandwidth: Bandwidth = None,
     guarantee: Annotated[
         bool, _option("--guarantee", None, "Admit it only if its worst case meets --max-delay.")
@@ -111,10 +101,7 @@ def add(
                 "dscp": dscp,
                 "vlan": vlan,
             },
-            "max_delay_ms": max_delay,
-            "max_jitter_ms": max_jitter,
-            "max_loss": max_loss,
-            "max_hops": max_hops,
+            **bounds.fields(),
             "bandwidth_mbps": bandwidth,
             "burst_bytes": burst,
             "guarantee": guarantee,

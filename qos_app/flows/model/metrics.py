@@ -1,15 +1,23 @@
-"""The metrics of a path, in one table. Planning, monitoring, refusals and the API all read it."""
+"""The metrics of a path, in one table, which the controller, the API and the commands all read.
+
+`qos --help` imports this module, so it must not import the network's model, which loads slowly.
+"""
+
+from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from qos_app.flows.model.lsp import Budgets
-from qos_app.network.ids import LinkId
-from qos_app.network.links import Link
-from qos_app.network.model import Network
+from qos_app import units
 from qos_app.network.queues import BUDGETED, PRIORITY
 from qos_app.routing.tolerance import within
+
+if TYPE_CHECKING:
+    from qos_app.flows.model.lsp import Budgets
+    from qos_app.network.ids import LinkId
+    from qos_app.network.links import Link
+    from qos_app.network.model import Network
 
 Bounds = Mapping[str, float]
 
@@ -33,11 +41,19 @@ class Metric(NamedTuple):
     # much room above today's value: a share of it, and an amount. (0, 0) if it is not measured.
     headroom: tuple[float, float] = (0, 0)
     decimals: int = 2  # of a suggested bound
-    most: float = math.inf
+    quantity: units.Quantity = units.NUMBER  # how people write it
 
     @property
     def bound_field(self) -> str:
         return f"max_{self.field}"
+
+    @property
+    def unit(self) -> str:
+        """What the field's name ends in, such as "ms"."""
+        return self.field.removeprefix(self.name).lstrip("_")
+
+    def of_link(self, link: Link) -> Any:
+        return self.of_links([link], PRIORITY)[0]
 
     def total(self, links: Sequence[Link], queue: int = PRIORITY) -> float:
         return self.add_up(self.of_links(links, queue))
@@ -45,7 +61,7 @@ class Metric(NamedTuple):
     def round_up(self, value: float) -> float:
         scale = 10**self.decimals
         steps = math.ceil(round(value * scale, 6))
-        return min(self.most, steps / scale if self.decimals else steps)
+        return min(steps / scale if self.decimals else steps, self.quantity.most)
 
 
 METRICS = {
@@ -59,6 +75,7 @@ METRICS = {
             _ms,
             best="The fastest path takes",
             headroom=(0.05, 0.5),
+            quantity=units.DELAY,
         ),
         Metric(
             "jitter",
@@ -67,6 +84,7 @@ METRICS = {
             _ms,
             best="The steadiest path has a jitter of",
             headroom=(0.5, 0.5),
+            quantity=units.DELAY,
         ),
         Metric(
             "loss",
@@ -77,7 +95,7 @@ METRICS = {
             best="The most reliable path loses",
             headroom=(0.5, 0.01),
             decimals=4,
-            most=1.0,
+            quantity=units.LOSS,
         ),
         Metric(
             "hops",
@@ -90,6 +108,7 @@ METRICS = {
     )
 }
 BOUNDED = [metric for metric in METRICS.values() if metric.best]
+MEASURED = [metric for metric in METRICS.values() if any(metric.headroom)]
 DELAY = METRICS["delay"]
 
 
