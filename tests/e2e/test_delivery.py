@@ -48,7 +48,7 @@ def test_a_rule_that_drops_a_flow_and_spares_the_probes_is_found_and_avoided(lab
             lab.switch("s2").ofctl("del-flows", "cookie=7/-1")
 
 
-def test_policed_bursts_and_a_move_are_no_loss_and_every_packet_is_counted(lab):
+def test_policed_bursts_and_a_move_are_no_loss(lab):
     terms = {"match": VOICE, "bandwidth_mbps": 0.1, "burst_bytes": 2000, "max_loss": 0.05}
     lab.api.put("/v1/flows/voice", request(lab, **terms))
     lab.settle()
@@ -56,11 +56,22 @@ def test_policed_bursts_and_a_move_are_no_loss_and_every_packet_is_counted(lab):
         for minimize in ("cost", "delay"):
             lab.api.put("/v1/flows/voice", request(lab, minimize=minimize, **terms))
             wait_for(lambda: voice(lab)["forward"]["measured_loss"] == 0, "a loss of nothing")
-        received = bursts.stop().received
-    wait_for(lambda: voice(lab)["forward"]["delivered_packets"] >= received, "the last count")
+        bursts.stop()
     flow = voice(lab)
-    assert flow["forward"]["delivered_packets"] == received < flow["forward"]["packets"]
+    assert flow["forward"]["dropped_packets"] > 0
     assert not any("packets are lost" in event["detail"] for event in flow["history"])
+
+
+def test_delivered_packets_are_those_that_the_receiver_got(lab):
+    lab.api.put("/v1/flows/voice", request(lab, match=VOICE, bandwidth_mbps=0.1, burst_bytes=2000))
+    lab.settle()
+    with stream(lab) as packets:
+        wait_for(lambda: voice(lab)["forward"]["dropped_packets"], "the meter to drop some")
+        received = packets.stop().received
+    wait_for(
+        lambda: (voice(lab)["forward"]["delivered_packets"] or 0) >= received, "the last count"
+    )
+    assert voice(lab)["forward"]["delivered_packets"] == received
 
 
 def test_a_displaced_flow_that_keeps_sending_takes_nothing_from_a_wider_flow(lab):

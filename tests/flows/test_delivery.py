@@ -3,6 +3,7 @@
 import pytest
 
 from tests.flows.scenes import now, send, shaped, udp, way
+from tests.model import multipart
 
 TWO_WAYS = "ab", "bc", "cd", ("ax", {"cost": 5}), "xd"
 UDP = {"eth_type": 0x0800, "ip_proto": 17}
@@ -82,39 +83,33 @@ def test_a_partial_loss_is_measured_and_held_against_the_bound(simulate, max_los
     assert state == "active" or "between b and c" in flow.reason
 
 
-@pytest.fixture
-def counters_in_steps(monkeypatch):
-    """Makes rules report their counters as Open vSwitch does: up to 0.7 s old."""
+def counters_in_steps(sim):
+    """Rules report their counters as Open vSwitch's do: up to 0.7 s old."""
+    reported = {}
 
-    def install(sim):
-        from tests.model import multipart
+    def place(switch, rule):
+        return switch.dpid, rule.table, rule.priority, str(rule.match)
 
-        reported, real = {}, multipart._ANSWERS[multipart.FLOW]
+    def update(switch):
+        reported.update({place(switch, x): (x.packets, x.bytes) for x in switch.rules()})
+        sim.loop.call_later(sim.random.uniform(0.3, 0.7), update, switch)
 
-        def update(switch):
-            reported.update({id(rule): (rule.packets, rule.bytes) for rule in switch.rules()})
-            sim.loop.call_later(sim.random.uniform(0.3, 0.7), update, switch)
+    def old_counts(switch, request):
+        true = {rule: (rule.packets, rule.bytes) for rule in switch.rules()}
+        for rule in true:
+            rule.packets, rule.bytes = reported.get(place(switch, rule), (0, 0))
+        answer = list(multipart.ANSWERS[multipart.FLOW](switch, request))
+        for rule, counts in true.items():
+            rule.packets, rule.bytes = counts
+        return answer
 
-        def stale(switch, request):
-            rules = {rule: (rule.packets, rule.bytes) for rule in switch.rules()}
-            for rule, counts in rules.items():
-                rule.packets, rule.bytes = min(counts, reported.get(id(rule), (0, 0)))
-            answer = list(real(switch, request))
-            for rule, counts in rules.items():
-                rule.packets, rule.bytes = counts
-            return answer
-
-        monkeypatch.setitem(multipart._ANSWERS, multipart.FLOW, stale)
-        for switch in sim.net.switches.values():
-            update(switch)
-
-    return install
+    for switch in sim.net.switches.values():
+        switch.answers[multipart.FLOW] = old_counts
+        update(switch)
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_moves_restarts_bursts_traces_and_old_counters_raise_no_alarm(
-    simulate, counters_in_steps, seed
-):
+def test_moves_restarts_bursts_traces_and_old_counters_raise_no_alarm(simulate, seed):
     sim = shaped(simulate, ("ab", {"delay": 150}), "bd", "ac", "cd", seed=seed)
     counters_in_steps(sim)
     terms = udp(1, max_loss=0, bandwidth_mbps=[None, 0.2, 5][seed])
@@ -150,7 +145,7 @@ def test_delivered_packets_carry_over_moves_and_failovers(simulate):
     assert flow.traffic[0].delivered_packets == sender.report().delivered
 
 
-def test_a_burst_after_a_long_silence_raises_no_alarm(simulate, counters_in_steps):
+def test_a_burst_after_a_long_silence_raises_no_alarm(simulate):
     sim = shaped(simulate, "ab")
     counters_in_steps(sim)
     flow, sender = sim.put("f", "a", "b", **udp(1, max_loss=0)), send(sim, "ab", 1, 0)
