@@ -10,6 +10,7 @@ from typing_extensions import NotRequired, TypedDict
 from qos_app.flows.model.request import FlowRequest
 from qos_app.flows.model.state import State
 from qos_app.flows.model.trace import Outcome
+from qos_app.network.abilities import Ability
 
 T = TypeVar("T")
 
@@ -53,12 +54,24 @@ class SwitchError(TypedDict):
     count: int
 
 
+class SwitchLack(TypedDict):
+    ability: Annotated[str, Field(examples=[ability.value for ability in Ability])]
+    consequence: str
+    evidence: Annotated[str, Field(description="How the controller knows")]
+    remedy: str
+    worked_round: Annotated[bool, Field(description="If so, `qos doctor` does not count it")]
+
+
 class Switch(TypedDict):
     dpid: Dpid
     name: Annotated[str | None, Field(description="From the topology file, like `lat` and `lon`")]
     lat: float | None
     lon: float | None
     control_rtt_ms: Measured
+    make: Annotated[str, Field(description="`Open vSwitch`, `BOFUSS` or `other`")]
+    description: Annotated[str, Field(description="Its hardware and software, in its own words")]
+    checked: Annotated[bool, Field(description="With packets; if not, `lacks` rests on its word")]
+    lacks: list[SwitchLack]
     meters: Annotated[bool, Field(description="Whether it can police a flow's bandwidth")]
     groups: Annotated[bool, Field(description="Whether it can fail over by itself")]
     avoided: Annotated[bool, Field(description="It misbehaved lately, so new paths go round it")]
@@ -139,6 +152,9 @@ class Direction(Route):
     bytes: int
     rate_mbps: Annotated[float, Field(description="Offered at the ingress, before the meter")]
     dropped_packets: Annotated[int, Field(description="Of `packets`, those that the meter dropped")]
+    missed_fragments: Annotated[
+        int, Field(description="Seen lately between its ends. They show no port, and so miss it")
+    ]
     delivered_packets: Annotated[int | None, Field(description="That left its last switch")]
     measured_loss: Annotated[
         float | None,

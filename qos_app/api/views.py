@@ -13,6 +13,7 @@ from qos_app.flows.model.lsp import Links, Lsp, Plan
 from qos_app.flows.model.metrics import METRICS, measured, total_p95_of, totals_of, worst_case_of
 from qos_app.flows.model.request import FlowRequest
 from qos_app.flows.model.state import State
+from qos_app.network import abilities
 from qos_app.network.hosts import Host
 from qos_app.network.ids import HOSTS, LinkId, Port, dpid_text, link_text
 from qos_app.network.links import Link
@@ -28,6 +29,19 @@ def switch_view(network: Network, switch: Switch) -> schemas.Switch:
         "lat": switch.lat,
         "lon": switch.lon,
         "control_rtt_ms": switch.round_trip_ms,
+        "make": switch.profile.make.value,
+        "description": switch.profile.description,
+        "checked": switch.profile.checked,
+        "lacks": [
+            {
+                "ability": ability.value,
+                "consequence": f"It {abilities.CONSEQUENCES[ability]}.",
+                "evidence": evidence,
+                "remedy": abilities.remedy(switch.profile.make, ability),
+                "worked_round": ability in abilities.WORKED_ROUND,
+            }
+            for ability, evidence in switch.profile.lacks.items()
+        ],
         "meters": switch.has_meters,
         "groups": switch.has_groups,
         "avoided": switch.dpid in network.shunned,
@@ -191,6 +205,7 @@ def _direction(network: Network, flow: Flow, lsp: Lsp) -> schemas.Direction:
         "bytes": traffic.bytes,
         "rate_mbps": traffic.rate_mbps,
         "dropped_packets": traffic.dropped_packets,
+        "missed_fragments": traffic.missed_fragments,
         "delivered_packets": traffic.delivered_packets,
         "measured_loss": traffic.measured_loss,
     }

@@ -11,7 +11,7 @@ from qos_app.flows.model.metrics import delay_of
 from qos_app.network.delivery import WINDOWS_S, Count, Delivery
 from qos_app.network.model import Network
 from qos_app.openflow import replies, rules, wire
-from qos_app.openflow.flow_rules import bypass_key, label_keys
+from qos_app.openflow.flow_rules import bypass_key, fragment_rule, label_keys
 from qos_app.openflow.rules import Key
 from qos_app.openflow.session import Session
 from qos_app.openflow.tables import Tables
@@ -55,6 +55,8 @@ class FlowCounters:
                 continue
             traffic, bypassed = flow.traffic_of(lsp), strays and strays.get(bypass_key(lsp.leg))
             traffic.record(lsp.leg, count.packets, count.bytes, bypassed or 0, count.at)
+            if (strays or traffic.missed_fragments) and (rule := fragment_rule(lsp.leg)):
+                traffic.record_fragments(strays.get(rule[1], 0), count.at)
             is_silent = count.at > traffic.sent_at + SILENT_S
             if traffic.delivery:
                 traffic.delivery.forget_old(count.at, is_silent)
@@ -121,8 +123,7 @@ class FlowCounters:
         switch = self.tables.switch(session.dpid)
         answer, rule_of = await switch.read_rules(session, table), switch.rule_of
         counts: dict[Key, Count] = {}
-        # In a listing with gaps, a rule that was not read would seem to pass nothing.
-        for part in () if answer.unread and table == rules.ADMIT else answer.parts:
+        for part in () if answer.lost or answer.error else answer.parts:
             for entry, _, packets, bytes_ in replies.rules(part):
                 if other := counts.get(key := rule_of(entry)):  # a rule may be several entries
                     packets, bytes_ = packets + other.packets, bytes_ + other.bytes

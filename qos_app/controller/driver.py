@@ -45,6 +45,7 @@ SLOWEST_POLL_S = 4.0
 RESTING_POLL = 2  # times slower, for a switch whose links carry nothing
 COUNTED_FLOWS_PER_S = 1000  # in the whole network; with more flows, readings are rarer
 AUDIT_S = 4.0
+PIECEWISE_RULES_PER_S = 200  # on a switch that must be asked for its rules one by one
 AUDITED_RULES_PER_S = 20_000  # in the whole network; with more rules, audits are rarer
 RESTING_AUDITS_PER_S = 25  # likewise, of switches that carry nothing
 LIST_QUEUES_S = 4.0
@@ -71,7 +72,6 @@ class Shared:
     clock: Clock
     generation: int | None
     react: Callable[[], None]  # call after changing the network
-    profiles: dict[int, Profile] = field(default_factory=dict)
     counters: FlowCounters = field(init=False)
     # Successive multiples of the golden ratio spread any number of switches evenly over a period.
     phases: Iterator[float] = field(
@@ -169,7 +169,7 @@ class Driver:
             role = await session.ask(wire.role_request(wire.MASTER, shared.generation))
             if role.error:
                 raise Unusable(f"it refused the master role: {role.error}")
-        old = shared.profiles.get(self._dpid, Profile())
+        old = known.profile if (known := self._network.switches.get(self._dpid)) else Profile()
         greeting = await greet(session, self._check, shared.tables.rules.meter_ids, old)
         profile = self._profile = greeting.profile
         if self._table.lost_while_read and profile.make is not Make.OPEN_VSWITCH:
@@ -185,9 +185,8 @@ class Driver:
 
         self._network.queues.take_list(self._dpid, greeting.queues)
         self._inventory.connect(self._dpid, ports, shared.clock.now, not self._table.present())
-        switch, shared.profiles[self._dpid] = self._network.switches[self._dpid], profile
-        switch.has_groups = Ability.FAST_FAILOVER not in profile.lacks
-        switch.meter_count = len(profile.meter_ids)
+        switch = self._network.switches[self._dpid]
+        switch.profile, switch.meter_count = profile, len(profile.meter_ids)
         for ability, evidence in profile.lacks.items():
             self._limited(f"{CONSEQUENCES[ability]} ({evidence})")
         if greeting.queues is None:
@@ -376,7 +375,12 @@ class Driver:
         self._inventory.count(self._dpid, replies.port_counters(answer.parts), answer.at)
 
     def _flow_count_period_s(self) -> float:
-        return max(self._poll_period_s(), len(self._shared.flows.flows) / COUNTED_FLOWS_PER_S)
+        counting_s = len(self._shared.flows.flows) / COUNTED_FLOWS_PER_S
+        return max(self._poll_period_s(), counting_s, self._piecewise_s())
+
+    def _piecewise_s(self) -> float:
+        is_piecewise = Ability.LONG_REPLIES in self._profile.lacks
+        return len(self._table.desired) / PIECEWISE_RULES_PER_S if is_piecewise else 0.0
 
     def _label_count_period_s(self) -> float:
         return max(self._flow_count_period_s(), self._shared.tables.size / AUDITED_RULES_PER_S)
@@ -390,7 +394,9 @@ class Driver:
 
     def _audit_period_s(self) -> float:
         resting_s = len(self._network.switches) / RESTING_AUDITS_PER_S if self._is_resting() else 0
-        return max(AUDIT_S, self._shared.tables.size / AUDITED_RULES_PER_S, resting_s)
+        return max(
+            AUDIT_S, self._shared.tables.size / AUDITED_RULES_PER_S, resting_s, self._piecewise_s()
+        )
 
     async def _audit(self) -> None:
         shared, table = self._shared, self._table

@@ -21,6 +21,7 @@ from qos_app.network.ids import LinkId, Port
 from qos_app.network.model import Network
 from qos_app.network.switches import Role
 from qos_app.openflow import replies, trace_packet, wire
+from qos_app.openflow.dialect import Dialect
 from qos_app.openflow.lookup import (
     ETH_DST,
     ETH_SRC,
@@ -81,8 +82,10 @@ class Tracer:
     async def _trace(self, lsp: Lsp) -> Trace:
         ingress, payload = lsp.leg.ingress, trace_packet.new_payload()
         trace = Trace(lsp)
-        _, (_, _, match), content = self._tables.rules.ingress(lsp)
-        headers = trace_packet.headers_for(match, self._sender(lsp), lsp.leg.dst_mac)
+        _, key, content = self._tables.rules.ingress(lsp)
+        ends = self._sender(lsp), lsp.leg.dst_mac
+        entries = Dialect().spell(key, content) or [(key, content)]  # several for a range of ports
+        headers = [x for entry, _ in entries for x in trace_packet.headers_for(entry[2], *ends)]
         arriving = {ETH_DST: int(lsp.leg.dst_mac.replace(":", ""), 16)}
         arriving[VLAN_VID] = headers[0].get(VLAN_VID, 0)
         seen = []

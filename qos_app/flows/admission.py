@@ -9,7 +9,7 @@ from weakref import WeakValueDictionary
 
 from qos_app.clock import Clock
 from qos_app.events import Events
-from qos_app.flows.errors import FlowError, Invalid, NotFound, Overloaded, duplicate_of
+from qos_app.flows.errors import FlowError, Invalid, NotFound, Overloaded, Refusal, duplicate_of
 from qos_app.flows.gate import Gate
 from qos_app.flows.model.decision import Decision
 from qos_app.flows.model.flow import Flow, FlowTable
@@ -147,6 +147,10 @@ class Admission:
         for selector in request.selectors() if flow.id else ():
             if (other := self._selectors.get(selector, flow.id)) != flow.id:
                 raise duplicate_of(other)
+            for rival, other in self._selectors.items() if selector.has_range else ():
+                if other != flow.id and selector.ties_with(rival):
+                    detail = f"The range of flow {other} overlaps this one, and neither would win."
+                    raise Refusal("duplicate_flow", detail, flow=other)
 
     def _waits(self, flow: Flow, request: FlowRequest) -> bool:
         """Whether its start is still to come. A clock that is set back does not undo a start."""

@@ -7,7 +7,6 @@ decides again if things have changed meanwhile. So no flow is locked while paths
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from time import perf_counter
 from typing import NamedTuple
 
@@ -25,6 +24,7 @@ from qos_app.flows.paths.solver_pool import SolverPool
 from qos_app.flows.paths.ted import Ted
 from qos_app.flows.provision.dataplane import SwitchFault, switch_error
 from qos_app.flows.provision.reservations import Conflict, Reservations
+from qos_app.network.abilities import CONSEQUENCES, Ability
 from qos_app.network.ids import LinkId, dpid_text
 from qos_app.network.model import Network
 
@@ -68,7 +68,7 @@ class Placement:
         """A plan for each direction and who makes way, or a `Refusal` that says why not."""
         legs = legs_of(self.network, planner.request)
         for leg in legs:
-            _check_ingress(self.network, leg, planner.request)
+            _check_ends(self.network, leg, planner.request)
         if plans := await planner.plan_all(legs):
             return Decision(plans)
         refusal = await why_not(planner, legs)
@@ -153,11 +153,12 @@ def legs_of(network: Network, request: FlowRequest) -> list[Leg]:
     raise Refusal("unknown_host", f"{detail} {hint}", field=end)
 
 
-def _check_ingress(network: Network, leg: Leg, request: FlowRequest) -> None:
-    switch = network.switches[leg.ingress.dpid]
-    refuse = partial(Refusal, "switch_unsupported", switch=dpid_text(switch.dpid))
-    name = network.name(switch.dpid)
-    if request.bandwidth_mbps and not switch.has_meters:
-        raise refuse(f"Switch {name} has no meters to hold a flow to its bandwidth.")
-    if request.protect and not switch.has_groups and leg.egress.dpid != switch.dpid:
-        raise refuse(f"Switch {name} has no fast-failover groups to protect a flow with.")
+def _check_ends(network: Network, leg: Leg, request: FlowRequest) -> None:
+    first, last = leg.ingress.dpid, leg.egress.dpid
+    needs = [(first, ability) for ability in leg.selector.needs()] + [(last, Ability.FLOWS)]
+    needs += [(first, Ability.METERS)] if request.bandwidth_mbps else []
+    needs += [(first, Ability.FAST_FAILOVER)] if request.protect and first != last else []
+    for dpid, ability in needs:
+        if ability in network.switches[dpid].profile.lacks:
+            detail = f"Switch {network.name(dpid)} {CONSEQUENCES[ability]}."
+            raise Refusal("switch_unsupported", detail, switch=dpid_text(dpid))

@@ -41,6 +41,11 @@ class Profile:
     lacks: dict[Ability, str] = field(default_factory=dict)  # and how that is known
     checked: bool = False  # with packets; if not, `lacks` rests on the switch's word
 
+    @property
+    def group_count(self) -> int:
+        """A switch lists all its groups in one reply, which no question can narrow."""
+        return MAX_GROUPS_IN_ONE_REPLY if Ability.LONG_REPLIES in self.lacks else 1 << 16
+
 
 MAX_PORT_RULES = 256  # for one direction of a flow, on a switch that needs a rule for each port
 MAX_GROUPS_IN_ONE_REPLY = 400

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple
 
+from qos_app.network.abilities import Ability, Profile
 from qos_app.network.queues import PortQueues
 
 # A probe older than this many rounds is a replay, or too late to be of use.
@@ -61,8 +62,8 @@ class Switch:
     lat: float | None = None
     lon: float | None = None
     connected: bool = False
-    meter_count: int = 0  # of ids that it has from the `meter_base` setting on
-    has_groups: bool = True
+    meter_count: int = 0  # of the ids that the controller may use
+    profile: Profile = field(default_factory=Profile)
     ports: dict[int, SwitchPort] = field(default_factory=dict)
     listed_queues: dict[int, frozenset[int]] | None = None  # by port; None if it will not say
     refuses_queues: bool = False  # it has refused a rule for a queue that it seemed to have
@@ -85,6 +86,10 @@ class Switch:
     @property
     def has_meters(self) -> bool:
         return self.meter_count > 0
+
+    @property
+    def has_groups(self) -> bool:
+        return Ability.FAST_FAILOVER not in self.profile.lacks
 
     def note_error(self, detail: str, time: float, now: float) -> bool:
         """Returns whether it is news."""

@@ -44,13 +44,13 @@ class Dialect:
     def spell(self, key: Key, content: bytes) -> Spelling | None:
         """None if the switch takes the rule as it is."""
         table, number, fields = key
-        has_range = wire.RANGE_CLASS in fields
-        if not (self.lacks or self.meter_shift or self.priority_tags or has_range):
+        has_choices = wire.ONE_OF_CLASS in fields
+        if not (self.lacks or self.meter_shift or self.priority_tags or has_choices):
             return None
         if table >= GROUP:
             is_shifted = table == METER and self.meter_shift
             return [((METER, number + self.meter_shift, b""), content)] if is_shifted else None
-        if self.obstacle(key, content):
+        if self.lacks and self.obstacle(key, content):
             return []
         choices = product(*map(self._forms, split_fields(fields)))
         keys = [(table, number, b"".join(sorted(choice))) for choice in choices]
@@ -65,12 +65,12 @@ class Dialect:
         """Fields of which a packet must match one, for it to match this one."""
         if field == UNTAGGED and self.priority_tags and Ability.PRIORITY_TAGS not in self.lacks:
             return [UNTAGGED, _PRIORITY_TAGGED]
-        if not (ports := _range_of(field)):
+        if not (choices := _choices(field)):
             return [field]
         name = _FIELD_NAMES[field[2] >> 1]
         if Ability.PORT_MASKS in self.lacks:
-            return [wire.field(name, port) for port in ports]
-        return [wire.field(name, first, mask) for first, mask in _blocks(ports)]
+            return [wire.field(name, value) for values in choices for value in values]
+        return [wire.field(name, *block) for values in choices for block in _blocks(values)]
 
     def _shifted(self, content: bytes) -> bytes:
         if not (self.meter_shift and content[8:12] == _USE_METER):
@@ -110,7 +110,7 @@ def _needs(fields: bytes, content: bytes) -> Iterator[Ability]:
     ports = 1
     for field in split_fields(fields):
         name, is_masked = _FIELD_NAMES[field[2] >> 1], field[2] & 1
-        ports *= len(_range_of(field)) or 1
+        ports *= sum(map(len, _choices(field))) or 1
         if name in _NEEDS:
             yield _NEEDS[name]
         if name.startswith("ipv") and is_masked:
@@ -121,12 +121,10 @@ def _needs(fields: bytes, content: bytes) -> Iterator[Ability]:
         yield Ability.PORT_MASKS
 
 
-def _range_of(field: bytes) -> range:
-    """Empty unless the field is from `wire.port_range`."""
-    if not field.startswith(wire.RANGE_CLASS):
-        return range(0)
-    first, last = struct.unpack("!4xHH", field)
-    return range(first, last + 1)
+def _choices(field: bytes) -> list[range]:
+    """Empty unless the field is from `wire.one_of`."""
+    payload = field[4:] if field.startswith(wire.ONE_OF_CLASS) else b""
+    return [range(first, last + 1) for first, last in struct.iter_unpack("!HH", payload)]
 
 
 def _blocks(ports: range) -> Iterator[tuple[int, int | None]]:

@@ -12,7 +12,7 @@ from functools import lru_cache
 
 from qos_app.flows.model.lsp import Leg, Lsp, Path, Protection, Segment
 from qos_app.flows.model.request import PROTOCOLS
-from qos_app.flows.model.selector import Selector
+from qos_app.flows.model.selector import UDP, Ports, Selector
 from qos_app.flows.provision.reservations import METERS
 from qos_app.network.ids import Port
 from qos_app.network.model import Network
@@ -22,6 +22,7 @@ from qos_app.openflow.frames import IPV4, IPV6
 from qos_app.openflow.rules import (
     ADMIT,
     CLASSIFY,
+    FLOW_COOKIE,
     FORWARD,
     GROUP,
     GROUP_IDS,
@@ -40,6 +41,8 @@ _TRANSPORTS = {number: name for name, number in PROTOCOLS.items()}
 _MARKS = {queue: set_field("ip_dscp", mark) for queue, mark in MARKS.items()}
 _AS_ORDINARY = apply(set_field("ip_dscp", 0)) + goto(FORWARD)
 _PARKED_COOKIE = (wire.COOKIE_PREFIX | 4 << 32).to_bytes(8, "big")
+# After the first fragment of an IPv6 packet, a switch sees the fragment header as the protocol.
+_UDP_OR_FRAGMENT = wire.one_of("ip_proto", range(UDP, UDP + 1), range(44, 45))
 _ETH_TYPES = field("eth_type", IPV4), field("eth_type", IPV6)
 _ETH_DST = field("eth_dst", 0)[:-6]
 
@@ -144,8 +147,25 @@ class LspRules:
 @lru_cache(1 << 12)
 def ingress_key(leg: Leg) -> Key:
     """It takes only frames addressed to the far end, which would have arrived there anyway."""
-    addressed = _field("in_port", leg.ingress.number) + _ETH_DST + packed_mac(leg.dst_mac)
-    return CLASSIFY, Priority.FLOW + leg.selector.precedence, addressed + _packets(leg.selector)
+    priority = Priority.FLOW + leg.selector.precedence
+    return CLASSIFY, priority, _addressed(leg) + _packets(leg.selector)
+
+
+@lru_cache(1 << 12)
+def fragment_rule(leg: Leg) -> Entry | None:
+    """Counts the fragments that miss a UDP flow with ports: to a switch, their ports are 0.
+
+    All such flows between the same two ends have the same rule.
+    """
+    selector = leg.selector
+    if selector.protocol != UDP or not (selector.src_port or selector.dst_port):
+        return None
+    fields = _addressed(leg) + _packets(selector._replace(src_port=0, dst_port=0, dscp=None))
+    return leg.ingress.dpid, (CLASSIFY, Priority.FRAGMENTS, fields), _PARKED_COOKIE + _AS_ORDINARY
+
+
+def _addressed(leg: Leg) -> bytes:
+    return _field("in_port", leg.ingress.number) + _ETH_DST + packed_mac(leg.dst_mac)
 
 
 def parking_rule(leg: Leg) -> Entry:
@@ -175,11 +195,14 @@ def bypass_key(leg: Leg) -> Key | None:
 def _packets(selector: Selector) -> bytes:
     """The fields of a match that come after the port and the MAC address."""
     family = "ipv6" if selector.is_ipv6 else "ipv4"
+    is_all_udp = selector.protocol == UDP and selector.src_port is selector.dst_port is None
     fields = [
         _ETH_TYPES[selector.is_ipv6],
         in_vlan(selector.vlan),
         _field("ip_dscp", selector.dscp),
-        _field("ip_proto", selector.protocol),
+        _UDP_OR_FRAGMENT
+        if is_all_udp and selector.is_ipv6
+        else _field("ip_proto", selector.protocol),
         _addresses(f"{family}_src", selector.src),
         _addresses(f"{family}_dst", selector.dst),
     ]
@@ -190,7 +213,9 @@ def _packets(selector: Selector) -> bytes:
 
 
 @lru_cache(1 << 12)
-def _field(name: str, value: int | None) -> bytes:
+def _field(name: str, value: Ports) -> bytes:
+    if isinstance(value, range):
+        return wire.one_of(name, value)
     return b"" if value is None else field(name, value)
 
 
@@ -222,4 +247,4 @@ def _label_key(in_port: int, label: int, eth_type: bytes) -> Key:
 
 @lru_cache(1 << 12)
 def _cookie(flow_id: str) -> bytes:
-    return (wire.COOKIE_PREFIX | 1 << 32 | zlib.crc32(flow_id.encode())).to_bytes(8, "big")
+    return (FLOW_COOKIE | zlib.crc32(flow_id.encode())).to_bytes(8, "big")

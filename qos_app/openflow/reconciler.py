@@ -8,6 +8,7 @@ the tables, and the difference is sent.
 import asyncio
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
+from operator import itemgetter
 
 from qos_app.network.abilities import CONSEQUENCES, Ability
 from qos_app.openflow import replies, wire
@@ -19,6 +20,7 @@ from qos_app.openflow.session import Answer, Session
 from qos_app.openflow.wire import Message, Part
 
 Counts = list[tuple[Key, int]]  # the packets of each rule for ordinary traffic
+_NUMBER = itemgetter(1)
 _MODIFY = {GROUP: wire.group_mod, METER: wire.meter_mod}
 
 
@@ -95,11 +97,13 @@ class Reconciler:
             self.dirty.clear()  # the audit at the next connection finds it all
             return
         # Barriers stand between these. A rule in a new form is there before its old form goes.
+        # Rules come from the highest priority down and go from the lowest up, so that a wider rule
+        # never stands in for a narrower one meanwhile.
         phases: tuple[dict[Key, Message], ...] = {}, {}, {}, {}
         made, added, deleted, removed = phases  # first and last: groups and meters
         before: dict[Key, bytes | None] = {}
         desired, actual, as_read = self.desired, self._actual, self._as_read
-        for key in self.dirty:
+        for key in sorted(self.dirty, key=_NUMBER, reverse=True):
             wanted, present = desired.get(key), actual.get(key)
             table, number, fields = key
             if wanted is None:
@@ -123,6 +127,7 @@ class Reconciler:
             before[key] = present
         self.dirty.clear()
         if before:
+            phases = made, added, dict(reversed(deleted.items())), removed
             self._send(self.session, filter(None, phases), before)
 
     def _send(

@@ -45,6 +45,7 @@ class Priority(IntEnum):
     LOOPED = 131
     GROUP = 121
     FLOOD = 111
+    FRAGMENTS = 91
     BYPASS = 61  # plus the selector's detail
     REMARK = 51
     COPY = 41

@@ -13,7 +13,7 @@ from qos_app.flows.provision.dataplane import SwitchFault
 from qos_app.network.ids import Port
 from qos_app.openflow import wire
 from qos_app.openflow.dialect import Dialect
-from qos_app.openflow.flow_rules import LspRules, ingress_key, parking_rule
+from qos_app.openflow.flow_rules import LspRules, fragment_rule, ingress_key, parking_rule
 from qos_app.openflow.reconciler import Reconciler
 from qos_app.openflow.rules import Entry, Key
 
@@ -34,6 +34,7 @@ class Tables:
         self._on_refusal = on_refusal
         self._owned: dict[Hashable, list[Entry]] = {}
         self._parked: dict[str, list[Entry]] = {}
+        self._fragment_rules: dict[Entry, set[Key]] = defaultdict(set)  # and their ingress rules
         self._idle: set[Segment] = set()  # installed, but not yet or no longer led into
         self._dirty: set[int] = set()
         self._flushed: asyncio.Future[None] | None = None
@@ -123,7 +124,19 @@ class Tables:
             [entry for segment in segments for entry in self.rules.entrance(segment)]
             for segments in (old, new)
         )
+        self._count_fragments([x.lsp.leg for x in old], [x.lsp.leg for x in new])
         return self._confirmed(gone, added)
+
+    def _count_fragments(self, old: Sequence[Leg], new: Sequence[Leg]) -> None:
+        """Keep each rule that counts fragments for as long as one of its flows is there."""
+        for legs, change in ((old, set.discard), (new, set.add)):
+            for leg in legs:
+                if rule := fragment_rule(leg):
+                    change(self._fragment_rules[rule], ingress_key(leg))
+        for rule in set(filter(None, map(fragment_rule, (*old, *new)))):
+            if not self._fragment_rules[rule]:
+                del self._fragment_rules[rule]
+            self.replace(rule, [rule] if rule in self._fragment_rules else [])
 
     def park(self, flow_id: str, legs: Sequence[Leg]) -> None:
         """A parking rule has the match of an ingress rule, and never takes the place of one."""

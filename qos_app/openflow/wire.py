@@ -98,7 +98,7 @@ FIELDS = {
 }
 _FIELD_HEADER = struct.Struct("!HBB")
 _BASIC = 0x8000
-RANGE_CLASS = b"\xff\xfe"
+ONE_OF_CLASS = b"\xff\xfe"
 
 
 def field(name: str, value: int | bytes, mask: int | None = None) -> bytes:
@@ -109,9 +109,10 @@ def field(name: str, value: int | bytes, mask: int | None = None) -> bytes:
     return _FIELD_HEADER.pack(_BASIC, number << 1 | (mask is not None), len(payload)) + payload
 
 
-def port_range(name: str, first: int, last: int) -> bytes:
+def one_of(name: str, *values: range) -> bytes:
     """OpenFlow has no such field. It stands in a rule until `dialect` spells the rule out."""
-    return RANGE_CLASS + struct.pack("!BBHH", FIELDS[name][0] << 1, 4, first, last)
+    payload = b"".join(struct.pack("!HH", each[0], each[-1]) for each in values)
+    return ONE_OF_CLASS + bytes([FIELDS[name][0] << 1, len(payload)]) + payload
 
 
 def match(**values: int | bytes | None) -> bytes:

@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 from qos_app.api.client import ApiError
 from qos_app.cli import build_app
 from tests.api.scene import BOUND_MS, cut, diamond_graph, request
+from tests.model import bofuss
 from tests.model.process import ControllerProcess
 from tests.model.rig import Rig
 from tests.support import wait_for
@@ -61,6 +62,10 @@ def faulty(tmp_path_factory):
         all_queues(network)
         network.switches["s2"].lack("meters")
         network.switches["s3"].lack("groups")
+        for quirk in bofuss.QUIRKS:
+            quirk(network.switches["s4"])
+        for name in ("s1", "s4"):
+            bofuss.never_matches(network.switches[name], lambda match: "sctp_dst" in match)
         link(network, "s1", "s2").src.queues = {0}
         link(network, "s1", "s3").src.queues = {0, 1}
         link(network, "s2", "s4").waits_ms = {4: float("inf")}
@@ -97,6 +102,20 @@ def test_a_kernel_with_loose_meters_is_named(
     module = tmp_path if has_datapath else tmp_path / "absent"
     monkeypatch.setattr("qos_app.cli.online.doctor.KERNEL_DATAPATH", module)
     assert findings(faulty.url).get("loose_meters") == (f"Linux {release}" if is_warned else None)
+
+
+def test_each_make_gets_its_own_remedy_and_what_is_worked_round_is_only_noted(faulty):
+    def report():
+        told = json.loads(doctor(faulty.url, "--json").stdout)
+        remedies = {x["subjects"][0]: x["remedy"] for x in told["items"] if x["check"] == "no_sctp"}
+        return len(remedies) == 2 and (remedies, told["notes"])
+
+    remedies, notes = wait_for(report, "both switches to be checked", 60, 0.2)
+    assert "vendor's guide" in remedies["s1"]
+    assert "BOFUSS" in remedies["s4"]
+    assert {note["check"]: note["subjects"] for note in notes} == {
+        f"no_{name}": ["s4"] for name in ("port_masks", "nd_target", "long_replies", "in_port")
+    }
 
 
 def test_a_switchs_error_is_shown_with_a_remedy(faulty):

@@ -214,7 +214,8 @@ def test_of_overlapping_flows_the_documented_one_wins(simulate, src, dst, length
 def test_every_precedence_fits_a_rules_priority():
     match = {"protocol": "udp", "src_port": 1, "dst_port": 1, "dscp": 0}
     highest = FlowRequest(src="fd00::1", dst="fd00::2", match=match).selectors()[0]
-    assert highest.precedence == len(PREFIX_LENGTHS) ** 2 * 10 - 1 < 0xFFFF - Priority.FLOW
+    assert highest.precedence == (len(PREFIX_LENGTHS) ** 2 + 25**2) * 10 - 1
+    assert Priority.FLOW + highest.precedence < 0xFFFE
 
 
 def test_a_mark_chooses_packets(simulate):

@@ -2,6 +2,7 @@
 
 import platform
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -61,18 +62,6 @@ SWITCH_CHECKS = [
         "These switches have answered with errors.",
         "Look up the message in the switch's own log. A full table needs fewer flows there.",
         lambda switch: "; ".join(f"{e['detail']}, {e['count']} times" for e in switch["errors"]),
-    ),
-    Check(
-        "no_meters",
-        "These switches have no meters, so a flow with a bandwidth cannot start at them.",
-        "Open vSwitch has meters from version 2.10, on Linux 4.15 or later.",
-        lambda switch: not switch["meters"],
-    ),
-    Check(
-        "no_groups",
-        "These switches have no fast-failover groups, so protected flows cannot pass them.",
-        "Enable groups on the switch, or request flows there without --protect.",
-        lambda switch: not switch["groups"],
     ),
 ]
 PORT_CHECKS = [
@@ -159,6 +148,14 @@ FLOW_CHECKS = [
         "`qos flow show ID` gives the history. Repair the path, or ask for less.",
         lambda flow: flow["state"] in ("degraded", "down") and f"{flow['state']}: {flow['reason']}",
     ),
+    Check(
+        "missed_fragments",
+        "Fragments pass between the ends of these flows. They show no port, and so miss the flows.",
+        "Send datagrams that fit the MTU, or request the flow without ports.",
+        lambda flow: any(
+            way["missed_fragments"] for way in (flow["forward"], flow["reverse"]) if way
+        ),
+    ),
 ]
 KERNEL_CHECKS = [
     Check(
@@ -182,15 +179,21 @@ def doctor(url: Url = None, as_json: Json = False) -> None:
     """List what is wrong with the network, each with its remedy. Exits with 1 if anything is."""
     with connect(url, as_json) as client:
         switches, links, flows = (client.items(f"/v1/{x}") for x in ("switches", "links", "flows"))
-        findings = examine(switches, links, flows, Names(client).of)
+        name = Names(client).of
+        findings = examine(switches, links, flows, name)
+        notes = _lacks(switches, name, worked_round=True)
     findings += _run(KERNEL_CHECKS, _this_kernel())
     if as_json:
-        print_json({"items": [finding._asdict() for finding in findings]})
+        print_json(
+            {"items": [x._asdict() for x in findings], "notes": [x._asdict() for x in notes]}
+        )
     elif findings:
         typer.echo("\n\n".join(map(_paragraph, findings)))
     else:
         counts = f"switches: {len(switches)}, links: {len(links)}, flows: {len(flows)}"
         typer.echo(f"Nothing is wrong ({counts}).")
+    for note in () if as_json else notes:
+        typer.echo(f"\n{_paragraph(note)}")
     if findings:
         raise typer.Exit(Exit.REFUSED)
 
@@ -206,10 +209,24 @@ def examine(
     return [
         *([] if switches else [NO_SWITCHES]),
         *_run(SWITCH_CHECKS, {name(switch["dpid"]): switch for switch in switches}),
+        *_lacks(switches, name, worked_round=False),
         *_run(PORT_CHECKS, {at: port | {"has_link": at in leaving} for at, port in ports.items()}),
         *_run(LINK_CHECKS, {f"{at} > {end(**link['dst'])}": link for at, link in leaving.items()}),
         *_run(FLOW_CHECKS, {flow["id"]: flow for flow in flows}),
     ]
+
+
+def _lacks(switches: list[Item], name: Callable[[str], str], worked_round: bool) -> list[Diagnosis]:
+    """One for each ability and make, since the remedy depends on the make."""
+    found: dict[tuple[str, str, str], list[str]] = defaultdict(list)
+    for switch in switches:
+        for lack in switch["lacks"]:
+            if lack["worked_round"] == worked_round:
+                check = "no_" + lack["ability"].replace("fast_failover", "groups")
+                problem = lack["consequence"].replace("It", "Each of these switches", 1)
+                remedy = "None is needed." if worked_round else lack["remedy"]
+                found[check, problem, remedy].append(name(switch["dpid"]))
+    return [Diagnosis(*words, subjects) for words, subjects in found.items()]
 
 
 def _this_kernel() -> dict[str, Item]:

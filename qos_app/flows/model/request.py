@@ -9,6 +9,7 @@ from pydantic import (
     BaseModel,
     ConfigDict,
     Field,
+    PlainValidator,
     ValidationError,
     ValidationInfo,
     WithJsonSchema,
@@ -17,13 +18,22 @@ from pydantic import (
 
 from qos_app.flows.model.burst import MAX_BURST_BYTES, default_burst_bytes
 from qos_app.flows.model.metrics import BOUNDED, METRICS
-from qos_app.flows.model.selector import Selector, address_or_prefix, host_address
+from qos_app.flows.model.selector import (
+    SCTP,
+    UDP,
+    Selector,
+    address_or_prefix,
+    allows_ranges,
+    host_address,
+    port_or_range,
+    ports_of,
+)
 from qos_app.network.ids import DPID_PATTERN, LINK_PATTERN, LinkId
 from qos_app.network.queues import METERED, PRIORITY
 from qos_app.routing.names import ALGORITHMS, NAME_PATTERN
 
 FLOW_ID_PATTERN = "^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
-PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "sctp": 132}
+PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": UDP, "sctp": SCTP}
 ICMPV6 = 58
 _BOUND_FIELDS = [(metric.name, metric.bound_field) for metric in BOUNDED]
 
@@ -42,7 +52,11 @@ Link = Annotated[
 ]
 Amount = Annotated[float, Field(ge=0, le=1e9, allow_inf_nan=False)]
 UnixTime = Annotated[float, Field(ge=0, allow_inf_nan=False), AfterValidator(_in_seconds)]
-L4Port = Annotated[int, Field(ge=1, le=65535)]
+_PORTS = [
+    {"type": "integer", "minimum": 1, "maximum": 65535},
+    {"type": "string", "pattern": "^[0-9]{1,5}-[0-9]{1,5}$", "examples": ["16384-32767"]},
+]
+L4Port = Annotated[int | str, PlainValidator(port_or_range), WithJsonSchema({"anyOf": _PORTS})]
 
 # Any name is well formed, so that a stored flow opens though its algorithm is no longer installed.
 _NAMES = [{"type": "string", "enum": list(ALGORITHMS)}, {"type": "string", "pattern": NAME_PATTERN}]
@@ -73,7 +87,7 @@ class Match(_Strict):
 
     @field_validator("src_port", "dst_port")
     @classmethod
-    def _needs_protocol(cls, port: int | None, info: ValidationInfo) -> int | None:
+    def _needs_protocol(cls, port: object, info: ValidationInfo) -> object:
         if port and info.data.get("protocol", "tcp") in (None, "icmp"):
             raise ValueError("a port needs protocol tcp, udp or sctp")
         return port
@@ -154,6 +168,16 @@ class FlowRequest(_Strict):
                 raise ValueError(f"both ends are at {far}, so no packet would cross the network")
         return gateway
 
+    @field_validator("match")
+    @classmethod
+    def _has_a_precedence(cls, match: Match, info: ValidationInfo) -> Match:
+        has_range = isinstance(match.src_port, str) or isinstance(match.dst_port, str)
+        if has_range and not allows_ranges(info.data.get("src", ""), info.data.get("dst", "")):
+            raise ValueError(
+                "with a range of ports, an IPv6 prefix's length must be a multiple of 4"
+            )
+        return match
+
     @field_validator("burst_bytes")
     @classmethod
     def _needs_bandwidth(cls, burst_bytes: int | None, info: ValidationInfo) -> int | None:
@@ -229,7 +253,13 @@ class FlowRequest(_Strict):
         protocol = PROTOCOLS[match.protocol] if match.protocol else None
         if match.protocol == "icmp" and ":" in self.src:
             protocol = ICMPV6
-        details = protocol, match.src_port, match.dst_port, match.dscp, match.vlan or None
+        details = (
+            protocol,
+            ports_of(match.src_port),
+            ports_of(match.dst_port),
+            match.dscp,
+            match.vlan or None,
+        )
         forward = Selector(self.src, self.dst, *details, self.src_gateway, self.dst_gateway)
         return (forward, forward.reverse()) if self.bidirectional else (forward,)
 

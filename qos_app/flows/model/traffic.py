@@ -8,6 +8,8 @@ from qos_app.flows.model.lsp import Leg
 from qos_app.network.delivery import Delivery
 from qos_app.network.ids import LinkId
 
+FRAGMENTS_SHOWN_S = 600.0
+
 
 @dataclass(slots=True)
 class Traffic:
@@ -15,6 +17,7 @@ class Traffic:
     bytes: int = 0
     rate_mbps: float = 0.0
     dropped_packets: int = 0  # by the meter
+    missed_fragments: int = 0  # between its ends lately; they show no port, and may be its own
     traced_packets: int = 0  # the controller's own, which stop before the last rule
     delivered_packets: int | None = None
     delivery: Delivery | None = None  # from its first packet on
@@ -23,6 +26,7 @@ class Traffic:
     _reading: tuple[int, int, float] | None = None
     _rule: object = None
     _strays: int = 0
+    _fragments: tuple[int, float] = (0, 0.0)  # a count, and when it last changed
     _drops: tuple[int, int] = (-1, 0)  # a meter, and its count
 
     @property
@@ -52,6 +56,11 @@ class Traffic:
         if not self.packets:
             self.delivered_packets = 0
         self._reading, self._strays = (packets, bytes_, at), strays
+
+    def record_fragments(self, count: int, at: float) -> None:
+        if count != self._fragments[0]:
+            self._fragments = count, at
+        self.missed_fragments = count if at < self._fragments[1] + FRAGMENTS_SHOWN_S else 0
 
     def record_drops(self, meter: int, count: int) -> None:
         old_meter, old_count = self._drops

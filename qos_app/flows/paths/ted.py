@@ -11,6 +11,7 @@ from qos_app.flows.model.flow import Flow
 from qos_app.flows.model.lsp import Links
 from qos_app.flows.model.metrics import METRICS
 from qos_app.flows.provision.reservations import Reservations
+from qos_app.network.abilities import Ability
 from qos_app.network.ids import LinkId
 from qos_app.network.links import Link
 from qos_app.network.model import Network
@@ -106,10 +107,12 @@ class Ted:
         self._version = network.version
         self._tick = self._reservations_version = -1
         held_down = network.links_to_avoid()
+        plain = {x.dpid for x in network.switches.values() if Ability.FLOWS in x.profile.lacks}
         self._links = [
             x
             for x in network.links.values()
             if x.delay_ms is not None and not (x.drained and self._drains) and x.id not in held_down
+            if x.id.src.dpid not in plain and x.id.dst.dpid not in plain
         ]
         self.places = {link.id: place for place, link in enumerate(self._links)}
         self._capacity_bps = np.array([round(link.capacity_mbps * 1e6) for link in self._links])

@@ -212,6 +212,7 @@ class Reservations:
             if self.labels[link].free < most:
                 raise Conflict(f"link {network.describe(link)} has no free label", link)
         for link in primary if backup else ():
+            self.groups[link.src.dpid].size = network.switches[link.src.dpid].profile.group_count
             if self.groups[link.src.dpid].free < most:
                 raise Conflict(f"switch {network.name(link.src.dpid)} has no free group", link)
         ingress = plan.leg.ingress.dpid

@@ -48,7 +48,7 @@ function readRequest() {
     name: text("name"),
     match: {
       protocol: text("protocol"),
-      dst_port: numeric("dst_port"),
+      dst_port: fields.dst_port.value.includes("-") ? text("dst_port") : numeric("dst_port"),
       vlan: numeric("vlan"),
       dscp: numeric("dscp"),
     },
