@@ -31,7 +31,7 @@ class Signal(NamedTuple):
 
 
 def parse(frame: Frame) -> Signal | None:
-    """None if the frame is neither IGMP, MLD nor PIM. A damaged one gives an empty signal."""
+    """None unless it is PIM, or IGMP or MLD of a known type. A damaged one gives an empty signal."""
     if frame.dst or frame.eth_type not in _TYPES:
         return None
     protocol, message = _upper_layer(frame)
@@ -42,15 +42,17 @@ def parse(frame: Frame) -> Signal | None:
     if not (protocol == IGMP if is_ipv4 else protocol == ICMPV6 and kind in MLD_TYPES):
         return None
     query, joins, leave, records = _TYPES[frame.eth_type]
+    if kind not in (query, *joins, leave, records):
+        return None
+    if not _is_intact(frame, message):
+        return Signal()
     if kind == query:
         return Signal(from_router=frame.sender is not None)  # a snooping bridge has no address
     size = 4 if is_ipv4 else 16
     if kind == records:
         wishes = list(_records(message, size))
-    elif kind == leave or kind in joins:
-        wishes = [(message[4:8] if is_ipv4 else message[8:24], kind != leave)]
     else:
-        wishes = []
+        wishes = [(message[4:8] if is_ipv4 else message[8:24], kind != leave)]
     wanted = {group: wants for packed, wants in wishes if (group := _group(packed, size))}
     return Signal(
         joins=tuple(group for group in wanted if wanted[group]),
@@ -60,8 +62,8 @@ def parse(frame: Frame) -> Signal | None:
 
 def group_of(frame: Frame) -> str | None:
     """The group that a frame is sent to, unless it is one that is always flooded."""
-    if frame.eth_type == IPV4:
-        return _group(frame.payload[16:20], 4)
+    if frame.eth_type == IPV4:  # IGMP of an unknown type is flooded too (RFC 4541, 2.1.1)
+        return None if frame.payload[9] == IGMP else _group(frame.payload[16:20], 4)
     return _group(frame.payload[24:40], 16) if frame.eth_type == IPV6 else None
 
 
@@ -87,12 +89,21 @@ def queries(vlan: int | None, answer_within_s: float) -> tuple[bytes, bytes]:
 
 
 def _upper_layer(frame: Frame) -> tuple[int, bytes]:
+    """The protocol and its message, without the frame's padding."""
     packet = frame.payload
     if frame.eth_type == IPV4:
-        return packet[9], packet[4 * (packet[0] & 0xF) :]
+        return packet[9], packet[4 * (packet[0] & 0xF) : int.from_bytes(packet[2:4], "big")]
+    packet = packet[: 40 + int.from_bytes(packet[4:6], "big")]
     if packet[6] == _HOP_BY_HOP and len(packet) >= 48:
         return packet[40], packet[48 + 8 * packet[41] :]
     return packet[6], packet[40:]
+
+
+def _is_intact(frame: Frame, message: bytes) -> bool:
+    summed = message + bytes(len(message) % 2)
+    if frame.eth_type == IPV6:
+        summed += frame.payload[8:40] + struct.pack("!II", len(message), ICMPV6)
+    return not checksum(summed)
 
 
 def _records(message: bytes, size: int) -> Iterator[tuple[bytes, bool]]:

@@ -5,7 +5,7 @@ import pytest
 from qos_app.flows.model.request import FlowRequest
 from qos_app.network import host_sweep
 from qos_app.network.ids import Port
-from tests.controller.lan import copies, datagram, resolves, send, sent_up
+from tests.controller.lan import copies, datagram, reached, resolves, send, sent_up
 from tests.model import frames
 from tests.model.host import Host
 
@@ -203,3 +203,24 @@ def test_at_the_limit_only_a_host_that_is_gone_gives_way(simulate, monkeypatch):
         sim.run(1)
         assert send(sim, new, "s1")
     assert sim.network.hosts.by_port[Port(4, 1)].keys() == {host.mac, new.mac}
+
+
+def test_igmp_of_an_unknown_type_is_flooded(simulate):
+    sim = simulate()
+    sender = sim.net.hosts["s1"]
+    sim.net.hosts["s2"].join("239.1.2.3")
+    sim.run(3)
+    frame = frames.multicast(sender.mac, sender.ip, "239.1.2.3", 2, b"\x42\0\xbd\xff" + bytes(4))
+    assert copies(sim, sender, frame) == {"s2": 1, "s3": 1, "s4": 1}
+
+
+@pytest.mark.parametrize("group", ["239.1.2.3", "ff15::3"])
+def test_a_report_with_a_bad_checksum_is_ignored(simulate, group):
+    sim = simulate()
+    sim.net.hosts["s2"].join(group)
+    other = sim.net.hosts["s3"]
+    report = bytearray(frames.report(other.mac, other.ip6 if ":" in group else other.ip, group))
+    report[64 if ":" in group else 36] ^= 1
+    other.send(bytes(report))
+    sim.run(3)
+    assert reached(sim, "s1", group) == {"s2"}

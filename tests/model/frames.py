@@ -77,9 +77,12 @@ def report(src_mac, src_ip, group, member=True):
     """IGMPv3 or MLDv2: exclude no sender to join, include none to leave."""
     records = pack("!5xHBxH", 1, 4 if member else 3, 0) + _ip(group)
     if ":" not in group:
-        return multicast(src_mac, src_ip, "224.0.0.22", PROTOCOLS["igmp"], b"\x22" + records)
+        igmp = b"\x22\0" + checksum(b"\x22" + records) + records[3:]
+        return multicast(src_mac, src_ip, "224.0.0.22", PROTOCOLS["igmp"], igmp)
+    header = _ip(src_ip) + _ip("ff02::16") + pack("!II", 1 + len(records), PROTOCOLS["icmpv6"])
+    mld = b"\x8f\0" + checksum(header + b"\x8f" + records) + records[3:]
     hop_by_hop = bytes([PROTOCOLS["icmpv6"], 0, 5, 2, 0, 0, 1, 0])
-    return multicast(src_mac, src_ip, "ff02::16", 0, hop_by_hop + b"\x8f" + records)
+    return multicast(src_mac, src_ip, "ff02::16", 0, hop_by_hop + mld)
 
 
 def is_query(frame):
