@@ -74,6 +74,7 @@ class SlowPath:
             self._forwarding.want(target.id, port.dpid, self._clock.now)
             if (out := self._way_to(target, port, frame)) is not None:
                 self._tables.send_frame(out.dpid, [out.number], data, actions)
+            if out or target.port == port:
                 return
         elif may_flood:
             if self._flood(data, port, frame.claims, self._audience(port, frame), actions):

@@ -38,10 +38,10 @@ class Discovery:
         link = network.links[id_] = network.leaving[id_.src] = network.arriving[id_.dst] = Link(
             id_, states[0].queues, bridged=bridged
         )
-        network.drop_unseen(lambda old: old != id_.reverse() and not set(old).isdisjoint(id_))
         network.damping.recover(id_)
         for port, state in zip(id_, states, strict=True):
             state.role = Role.TRUNK
+            network.drop_unseen_at(port, but=id_.reverse())
             network.hosts.clear_port(port, f"port {port} leads to a switch")
             network.switch_changed(port.dpid)
         network.apply_settings(id_)

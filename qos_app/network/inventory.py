@@ -6,7 +6,7 @@ from qos_app.events import Events
 from qos_app.network.changes import SwitchChanged
 from qos_app.network.damping import PORT_DOWN_PENALTY
 from qos_app.network.hosts import NEVER, Host
-from qos_app.network.ids import LinkId, Port, dpid_text
+from qos_app.network.ids import Port, dpid_text
 from qos_app.network.model import MIN_ROUNDS, QUIET_EVERY, SHUN_S, Network
 from qos_app.network.switches import PortCounters, PortInfo, Role, Switch, SwitchPort
 from qos_app.settings import Settings
@@ -46,9 +46,9 @@ class Inventory:
         """It has restarted, or is another switch with the same dpid: any port may lead anywhere."""
         network = self._network
         network.relays.forget_switch(switch.dpid)
-        network.drop_unseen(lambda id_: switch.dpid in (id_.src.dpid, id_.dst.dpid))
         for number, state in switch.ports.items():
             state.role, state.rounds = Role.PROBATION, 0
+            network.drop_unseen_at(Port(switch.dpid, number))
             for host in network.hosts.by_port.get(Port(switch.dpid, number), {}).values():
                 host.heard_at = NEVER
 
@@ -63,8 +63,7 @@ class Inventory:
         self._events.emit("switch.disconnected", dpid_text(dpid), why)
         for number in switch.ports:
             for link in network.links_at(Port(dpid, number)):
-                network.drop_link(link, f"switch {network.name(dpid)} disconnected")
-                network.unseen[link.id] = link
+                network.lose_sight(link, f"switch {network.name(dpid)} disconnected")
 
     def note_error(self, dpid: int, detail: str, time: float, now: float) -> None:
         if self._network.switches[dpid].note_error(detail, time, now):
@@ -159,11 +158,9 @@ class Inventory:
     def _review_unseen(self, now: float) -> None:
         """Judge the links of switches that are away, or have just come back."""
         network = self._network
-
-        def had_its_chance(id_: LinkId) -> bool:
-            return all(network.switches[end.dpid].rounds > network.probation_rounds for end in id_)
-
-        network.drop_unseen(had_its_chance)
+        for id_ in list(network.unseen):
+            if all(network.switches[end.dpid].rounds > network.probation_rounds for end in id_):
+                network.drop_unseen(id_)  # the probes have had their chance to find it again
         is_heard: dict[int, bool] = {}
         for src, dst in network.unseen:
             if network.is_connected(dst.dpid) and (port := network.port(dst)):

@@ -8,7 +8,7 @@ the controller's own `Clock`, and is used for waiting.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import networkx as nx
 
@@ -56,6 +56,7 @@ class Network:
         self.now = 0.0
 
         self._changes: dict[Change, None] = {}  # an ordered set
+        self._unseen_at: dict[Port, set[LinkId]] = {}
         self._avoided: tuple[int, frozenset[LinkId]] = -1, frozenset()  # with its version
         self._settings = settings
         self._events = events
@@ -157,7 +158,7 @@ class Network:
         return [link for index in (self.leaving, self.arriving) if (link := index.get(port))]
 
     def drop_links_at(self, port: Port, why: str, penalty: float = 0.0) -> None:
-        self.drop_unseen(lambda id_: port in id_)
+        self.drop_unseen_at(port)
         for link in self.links_at(port):
             self.drop_link(link, why, penalty)
 
@@ -172,10 +173,21 @@ class Network:
             detail = f"it keeps failing, and is avoided for at least {seconds:.0f} s"
             self._events.emit("link.held_down", link.id, f"{self.describe(link.id)}: {detail}")
 
-    def drop_unseen(self, is_gone: Callable[[LinkId], bool]) -> None:
-        for id_ in list(filter(is_gone, self.unseen)):
-            del self.unseen[id_]
-            self.version += 1
+    def lose_sight(self, link: Link, why: str) -> None:
+        self.drop_link(link, why)
+        self.unseen[link.id] = link
+        for port in link.id:
+            self._unseen_at.setdefault(port, set()).add(link.id)
+
+    def drop_unseen_at(self, port: Port, but: LinkId | None = None) -> None:
+        for id_ in self._unseen_at.get(port, set()) - {but}:
+            self.drop_unseen(id_)
+
+    def drop_unseen(self, id_: LinkId) -> None:
+        del self.unseen[id_]
+        for port in id_:
+            self._unseen_at[port].remove(id_)
+        self.version += 1
 
     def links_to_avoid(self) -> frozenset[LinkId]:
         """The links that are held down, except where steady links offer no other way at all."""
