@@ -81,6 +81,9 @@ class SlowPath:
                 self._learning.note_flood(port, data)
             elif frame.claims:
                 self._shield.bypass(port)
+            else:
+                detail = "it sends more than the controller may flood; the rest is dropped"
+                self._network.defences.report("host.muted", port, detail, self._clock.now)
         dst = None if frame.claims else frame.dst
         if dst and self._shield.undelivered(port, dst, frame) == LOOK_UP_AT:
             self._look_for_receiver(port, frame)

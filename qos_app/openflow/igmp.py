@@ -31,7 +31,7 @@ class Signal(NamedTuple):
 
 
 def parse(frame: Frame) -> Signal | None:
-    """None unless it is PIM, or IGMP or MLD of a known type. A damaged one gives an empty signal."""
+    """None unless it is PIM, or a known type of IGMP or MLD. Damage gives an empty signal."""
     if frame.dst or frame.eth_type not in _TYPES:
         return None
     protocol, message = _upper_layer(frame)
