@@ -260,10 +260,15 @@ class Run:
 
         with suppress(LabError):  # flows that keep moving show as a higher figure
             until(steady, "the tables to settle", timeout=10, interval=0.5)
-        ways = (flow[way] for flow in self.api.items("/v1/flows") for way in ("forward", "reverse"))
-        visits = [len(way["switches"]) for way in ways if way]
-        bypass_counters = len(visits)
-        return (counts[-1] - self._empty_rules - bypass_counters) / sum(visits)
+        visits, pairs = [], set()
+        for flow in self.api.items("/v1/flows"):
+            ends = flow["request"]["src"], flow["request"]["dst"]
+            for way, pair in ((flow["forward"], ends), (flow["reverse"], ends[::-1])):
+                if way:
+                    visits.append(len(way["switches"]))
+                    pairs.add(pair)
+        counters = len(visits) + len(pairs)  # of packets that go to a router, and of fragments
+        return (counts[-1] - self._empty_rules - counters) / sum(visits)
 
 
 def _tally(reasons):

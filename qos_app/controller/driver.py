@@ -28,6 +28,7 @@ from qos_app.openflow.dialect import Dialect
 from qos_app.openflow.frames import has_priority_tag
 from qos_app.openflow.lan_rules import COPY_COOKIE
 from qos_app.openflow.packet_budget import FrameKind
+from qos_app.openflow.piecewise import may_overflow
 from qos_app.openflow.pipeline_check import PipelineCheck
 from qos_app.openflow.probes import Probes, is_lldp
 from qos_app.openflow.session import Answer, Session
@@ -172,7 +173,8 @@ class Driver:
         old = known.profile if (known := self._network.switches.get(self._dpid)) else Profile()
         greeting = await greet(session, self._check, shared.tables.rules.meter_ids, old)
         profile = self._profile = greeting.profile
-        if self._table.lost_while_read and profile.make is not Make.OPEN_VSWITCH:
+        is_suspect = self._table.lost_while_read and profile.make is Make.OTHER
+        if is_suspect and await may_overflow(session):
             profile.lacks[Ability.LONG_REPLIES] = "its connection ended while its rules were read"
         if not self._names_ports:
             profile.lacks[Ability.IN_PORT] = _NO_PORT_SEEN

@@ -29,6 +29,16 @@ class RuleListing(Answer):
     missed: int = 0  # other rules that were counted, but not found
 
 
+async def may_overflow(session: Session) -> bool:
+    """Whether the switch has so many rules that they may not fit in one reply."""
+    answer = await session.ask(wire.count_rules(wire.ALL_TABLES, b""))
+    return _count(answer.parts) > RULES_IN_ONE_REPLY
+
+
+def _count(parts: list[bytes]) -> int:
+    return int(struct.unpack_from("!16xI", parts[0])[0]) if parts else 0
+
+
 async def read_in_pieces(session: Session, table: int, known: Iterable[Key]) -> RuleListing:
     reader = _PieceReader(session)
     by_table = defaultdict(list)
@@ -55,8 +65,7 @@ class _PieceReader:
 
     async def read(self, table: int, fields: bytes, known: list[Key]) -> int:
         """The `known` rules all begin with these fields. Returns how many rules those cover."""
-        counted = await self._ask(wire.count_rules(table, fields))
-        count: int = struct.unpack_from("!16xI", counted[0])[0] if counted else 0
+        count = _count(await self._ask(wire.count_rules(table, fields)))
         if count > RULES_IN_ONE_REPLY:
             branches = defaultdict(list)
             for key in known:

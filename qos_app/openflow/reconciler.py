@@ -14,7 +14,7 @@ from qos_app.network.abilities import CONSEQUENCES, Ability
 from qos_app.openflow import replies, wire
 from qos_app.openflow.canonical import canonical, is_equivalent
 from qos_app.openflow.dialect import Dialect, shows_priority_tags
-from qos_app.openflow.piecewise import RULES_IN_ONE_REPLY, RuleListing, read_in_pieces
+from qos_app.openflow.piecewise import RuleListing, read_in_pieces
 from qos_app.openflow.rules import FORWARD, GROUP, GROUP_IDS, METER, Key, is_for_flow
 from qos_app.openflow.session import Answer, Session
 from qos_app.openflow.wire import Message, Part
@@ -35,7 +35,7 @@ class Reconciler:
         self.carries_priority_tags = False  # by the counters of the entries that it was found with
         self.dirty: set[Key] = set()
         self.drifted = 0  # entries that the last audit found other than they were left
-        self.lost_while_read = False  # its last connection ended during a reply that may be long
+        self.lost_while_read = False  # its last connection ended while its rules were being read
         self.session: Session | None = None  # set once the tables have been read
         self.confirmed: asyncio.Future[Answer] | None = None  # the last barrier sent
         self._actual: dict[Key, bytes] = {}  # as it will be when that barrier is answered
@@ -43,6 +43,7 @@ class Reconciler:
         self._meanings: dict[Key, Key] = {}  # for each of their entries, the rule
         self._as_read: set[Key] = set()  # these may be in the switch's words, and not in ours
         self._sent_during_audit: set[Key] | None = None
+        self._splits_replies = False  # it has been seen to
         self._on_refusal = on_refusal
 
     def want(self, key: Key, content: bytes) -> None:
@@ -169,9 +170,10 @@ class Reconciler:
         if Ability.LONG_REPLIES in self.dialect.lacks:
             return await read_in_pieces(session, table, {*self.desired, *self._actual})
         # It is set meanwhile, because this task is cancelled if the connection ends.
-        self.lost_while_read = self.session is not session or len(self._actual) > RULES_IN_ONE_REPLY
+        self.lost_while_read = not self._splits_replies
         answer = await session.ask(wire.read_rules(table, everyones=everyones))
         self.lost_while_read &= answer.lost
+        self._splits_replies |= len(answer.parts) > 1 and not answer.lost
         return RuleListing(answer.parts, answer.at, answer.error, answer.lost)
 
     async def audit(self, session: Session, meter_ids: range) -> Counts | None:

@@ -56,14 +56,14 @@ def test_add_sends_every_option_in_the_apis_units(qos, api):
     bounds = (
         "--max-delay 0.5s --max-jitter 500000us --max-loss 20% --max-hops 4 --bandwidth 500kbps"
     )
-    packets = "--protocol udp --src-port 1 --dst-port 2 --dscp 26 --vlan 0 --burst 3000 --one-way"
+    packets = "--protocol udp --src-port 1 --dst-port 2-9 --dscp 26 --vlan 0 --burst 3000 --one-way"
     link = api.items("/v1/links")[0]["id"]
     path = f"--via s3 --avoid 2 --avoid-link {link} --minimize delay"
     output = qos(f"flow add 10.0.0.1 s4 {bounds} {packets} {path} --id v --name Voice").stdout
     assert "s1 > s3 > s4" in output
     assert requests(api)["v"] == PAIR | {
         "name": "Voice",
-        "match": {"protocol": "udp", "src_port": 1, "dst_port": 2, "dscp": 26, "vlan": 0},
+        "match": {"protocol": "udp", "src_port": 1, "dst_port": "2-9", "dscp": 26, "vlan": 0},
         "src_gateway": None,
         "dst_gateway": None,
         "burst_bytes": 3000,

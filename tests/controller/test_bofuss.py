@@ -2,6 +2,7 @@
 
 import pytest
 
+from qos_app.flows.errors import Refusal
 from tests.controller.lan import reached, resolves, send, sent_up
 from tests.model import bofuss
 
@@ -93,6 +94,18 @@ def test_500_flows_are_kept_repaired_and_traced_and_outlast_a_restart(sim):
     assert sim.net.contents() == contents
     assert all(trace.delivered and trace.dscps[0] for f in flows for trace in sim.traces(f))
     assert {flow.state for flow in sim.flows.flows.values()} == {"active"}
+    assert [switch.overlong_replies for switch in sim.net.switches.values()] == [0] * 4
+
+
+def test_protected_flows_stop_before_their_groups_outgrow_one_reply(sim):
+    admitted = []
+    with pytest.raises(Refusal, match="no free group"):
+        for port in range(1, 500):
+            admitted.append(sim.admit("s1", "s4", match=udp(port), protect=True))
+    assert len(admitted) > 190
+    sim.disconnect("s2")
+    sim.away.clear()
+    sim.until(lambda: sim.kinds("0000000000000002")["switch.connected"] == 2)
     assert [switch.overlong_replies for switch in sim.net.switches.values()] == [0] * 4
 
 

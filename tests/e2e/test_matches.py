@@ -1,12 +1,20 @@
 """Which real packets a flow takes on Open vSwitch: ranges of ports, and fragments."""
 
+import asyncio
 import sys
+from types import SimpleNamespace
 
 import pytest
 from typer.testing import CliRunner
 
 from qos_app.cli import build_app
+from qos_app.clock import Clock
 from qos_app.lab import Lab
+from qos_app.openflow import features, replies, wire
+from qos_app.openflow.canonical import canonical
+from qos_app.openflow.piecewise import read_in_pieces
+from qos_app.openflow.rules import CLASSIFY, FORWARD
+from qos_app.openflow.session import Session
 from tests.support import wait_for
 
 SEND = """import socket, sys
@@ -69,3 +77,43 @@ def test_a_flow_with_a_port_says_that_fragments_miss_it(lab, ipv6):
     assert forward()["packets"] == 1
     told = CliRunner().invoke(build_app(), ["doctor", "--url", lab.api.url]).stdout
     assert f"port-{ipv6}" in told.partition("Fragments pass")[2]
+
+
+def test_open_vswitchs_table_features_and_its_rules_in_pieces_are_read_rightly(lab):
+    """The controller asks only other makes in these ways, and no other make is at hand."""
+    switch = lab.switch("s1")
+    for port in range(1, 201):
+        match = {"protocol": "tcp", "dst_port": port}
+        lab.api.put(f"/v1/flows/{port}", {"src": "10.0.0.1", "dst": "10.0.0.4", "match": match})
+
+    async def read():
+        reader, writer = await asyncio.open_unix_connection(next(lab.folder.rglob("s1.mgmt")))
+        writer.write(wire.pack([(0, b"")], [0]))  # hello
+        line = SimpleNamespace(send=lambda data, _: writer.write(data), close=writer.close)
+        session = Session(1, line, Clock())
+
+        async def receive():
+            while header := await reader.readexactly(8):
+                session.receive(
+                    header + await reader.readexactly(wire.HEADER.unpack(header)[2] - 8), 0
+                )
+
+        receiving = asyncio.create_task(receive())
+        claimed = features.tables((await session.ask(wire.read(wire.Part.TABLE_FEATURES))).parts)
+        whole = keys((await session.ask(wire.read_rules(CLASSIFY))).parts)
+        pieces = await read_in_pieces(session, CLASSIFY, whole)
+        receiving.cancel()
+        writer.close()
+        return claimed[CLASSIFY], whole, pieces
+
+    def keys(parts):
+        return {canonical(key) for part in parts for key, *_ in replies.rules(part)}
+
+    table, whole, pieces = asyncio.run(read())
+    assert table.applies_actions
+    assert FORWARD in table.next_tables
+    assert table.matches >= {number for number, _ in wire.FIELDS.values()}
+    assert table.sets >= {wire.FIELDS[name][0] for name in ("eth_dst", "ip_dscp")}
+    assert len(whole) == switch.ofctl("dump-flows", "table=1").count("cookie=") > 400
+    assert (keys(pieces.parts) | pieces.unread, pieces.missed) == (whole, 0)
+    assert len(pieces.unread) < 3

@@ -154,6 +154,8 @@ def _delivery(direction: Any) -> Iterator[str]:
         loss = direction["measured_loss"]
         share = "not known" if loss is None else percent(round(loss, 3))
         yield f"{delivered} packets delivered, measured loss {share}"
+    if fragments := direction["missed_fragments"]:
+        yield f"{fragments} fragments between its ends showed no port, and so missed it"
 
 
 def _tail(path: Any, request: Mapping[str, Any]) -> Iterator[str]:

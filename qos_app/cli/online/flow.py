@@ -19,6 +19,13 @@ from qos_app.cli.query import grouped_options
 _HOST_HELP = "An IP address, a prefix behind a gateway, or the name of a switch with one host."
 
 
+_PORTS = "A port, or a range such as 16384-32767. Needs --protocol."
+
+
+def _ports(text: str | None) -> int | str | None:
+    return int(text) if text and text.isdecimal() else text
+
+
 def _option(name: str, metavar: str | None, help: str) -> Any:
     return typer.Option(name, metavar=metavar, help=help)
 
@@ -35,8 +42,8 @@ def add(
     protocol: Annotated[
         str | None, _option("--protocol", "NAME", "tcp, udp, sctp or icmp.")
     ] = None,
-    src_port: Annotated[int | None, _option("--src-port", "PORT", "Needs --protocol.")] = None,
-    dst_port: Annotated[int | None, _option("--dst-port", "PORT", "Needs --protocol.")] = None,
+    src_port: Annotated[str | None, _option("--src-port", "PORTS", _PORTS)] = None,
+    dst_port: Annotated[str | None, _option("--dst-port", "PORTS", _PORTS)] = None,
     dscp: Annotated[int | None, _option("--dscp", "N", "Only packets with this mark.")] = None,
     vlan: Annotated[int | None, _option("--vlan", "ID", "The VLAN of both ends.")] = None,
     src_gateway: Annotated[
@@ -96,8 +103,8 @@ def add(
             "name": name,
             "match": {
                 "protocol": protocol,
-                "src_port": src_port,
-                "dst_port": dst_port,
+                "src_port": _ports(src_port),
+                "dst_port": _ports(dst_port),
                 "dscp": dscp,
                 "vlan": vlan,
             },
