@@ -224,3 +224,18 @@ def test_a_report_with_a_bad_checksum_is_ignored(simulate, group):
     other.send(bytes(report))
     sim.run(3)
     assert reached(sim, "s1", group) == {"s2"}
+
+
+def test_a_virtual_router_that_preempts_is_heard_by_the_old_master(simulate):
+    sim = simulate()
+    old, new = twin_of(sim, "s1", "s2")
+    for number in range(3):
+        advertisement = frames.multicast(new.mac, "10.0.0.77", "224.0.0.18", 112, bytes([number]))
+        heard = copies(sim, new, advertisement)
+        sim.run(0.8)
+    assert heard["s1"] == 1
+    old.answers = False  # it has stepped down
+    for _ in range(3):
+        new.send(advertisement)
+        sim.run(1)
+    assert send(sim, "s4", new)
