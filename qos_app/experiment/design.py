@@ -2,14 +2,15 @@
 
 import re
 import shlex
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import networkx as nx
 
 from qos_app.flows.model.request import FlowRequest, check_terms
+from qos_app.routing.plugins.choice import AlgorithmChoice
 from qos_app.topology.demands import read_requests
 from qos_app.topology.errors import FileError, blame, quote
 from qos_app.topology.network import NodeFinder, is_host
@@ -25,7 +26,7 @@ MOST_FLOWS = 1000
 LONGEST_DELAY_MS = 60_000
 # The experiment decides these fields of a request itself.
 _OURS = {"src", "dst", "name", "match", "algorithm", "starts_at", "ends_at"}
-_SWITCHES = [name for name, field in FlowRequest.model_fields.items() if field.annotation is bool]
+_SWITCHES = [name for name, info in FlowRequest.model_fields.items() if info.annotation is bool]
 _ROW = Vocabulary(
     *ENDS,
     Field("name", as_name, "id request flow label"),
@@ -71,12 +72,33 @@ class Design:
     events: list[LinkEvent]
     duration_s: float
     seed: int
+    algorithms: Sequence[AlgorithmChoice] = ()
+    params: Mapping[str, Any] = field(default_factory=dict)
+    baseline: str | None = None
+    repetitions: int = 1
+    framework: str = "os-ken"
+    settings: Mapping[str, str] = field(default_factory=dict)
+    """The controller's, as environment variables."""
 
     def __post_init__(self) -> None:
         for event in self.events:
             if event.at_s >= self.duration_s:
                 end = f"the traffic ends at {self.duration_s:g}s; give a longer --duration"
                 raise ValueError(f'event "{event}" comes too late: {end}')
+
+    def seed_of(self, repetition: int) -> int:
+        """Repetitions count from 1."""
+        return self.seed + repetition - 1
+
+    def requested_pairs(self) -> list[tuple[str, str]]:
+        """The switches between which flows are requested."""
+
+        def switch(node: str) -> str:
+            is_switch = not is_host(self.network, node)
+            return node if is_switch else next(nx.all_neighbors(self.network, node), node)
+
+        flows = (flow for flow in self.flows if flow.request is not None)
+        return list(dict.fromkeys((switch(flow.src), switch(flow.dst)) for flow in flows))
 
 
 def read_flows(

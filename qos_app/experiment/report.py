@@ -11,7 +11,7 @@ from typing import Any
 
 from qos_app.experiment.design import Design
 from qos_app.experiment.measures import Measures
-from qos_app.experiment.runner import Outcome, Prediction, Run, step_ends
+from qos_app.experiment.runner import FlowRecord, Prediction, Run, step_ends
 
 Row = dict[str, Any]
 
@@ -23,8 +23,7 @@ def flow_rows(design: Design, runs: Sequence[Run]) -> Iterator[Row]:
     for run in runs:
         for outcome in run.outcomes:
             flow, packets = outcome.flow, outcome.packets
-            asked = flow.request or {}
-            bound_ms = asked.get("max_delay_ms")
+            bound_ms = _bounds(outcome)["max_delay_ms"]
             on_time = packets.share_within(bound_ms) if packets and bound_ms is not None else None
             yield {
                 "algorithm": run.name,
@@ -33,7 +32,7 @@ def flow_rows(design: Design, runs: Sequence[Run]) -> Iterator[Row]:
                 "dst": flow.dst,
                 "state": outcome.start.state,
                 "reason": outcome.reason,
-                **{name: asked.get(name) for name in ("max_delay_ms", "max_jitter_ms", "max_loss")},
+                **_bounds(outcome),
                 "offered_rate_mbps": flow.rate_mbps,
                 **_compared(outcome, outcome.start, 0, design.duration_s),
                 "on_time": _rounded(on_time),
@@ -42,6 +41,8 @@ def flow_rows(design: Design, runs: Sequence[Run]) -> Iterator[Row]:
                 "final_state": outcome.steps[-1].state,
                 "final_path": outcome.steps[-1].path,
                 "machine_kept_up": "no" if run.warnings else "yes",
+                "final_reason": outcome.steps[-1].reason,
+                "repetition": run.repetition,
             }
 
 
@@ -59,10 +60,17 @@ def step_rows(design: Design, runs: Sequence[Run]) -> Iterator[Row]:
                     "state": prediction.state,
                     **_compared(outcome, prediction, start_s, end_s),
                     "path": prediction.path,
+                    **_bounds(outcome),
+                    "repetition": run.repetition,
                 }
 
 
-def _compared(outcome: Outcome, prediction: Prediction, start_s: float, end_s: float) -> Row:
+def _bounds(outcome: FlowRecord) -> Row:
+    asked = outcome.flow.request or {}
+    return {name: asked.get(name) for name in ("max_delay_ms", "max_jitter_ms", "max_loss")}
+
+
+def _compared(outcome: FlowRecord, prediction: Prediction, start_s: float, end_s: float) -> Row:
     flow = outcome.flow
     measured = outcome.packets.measure(start_s, end_s) if outcome.packets else Measures()
     # The controller promises a rate only to a flow that reserves one, and meters it to that.

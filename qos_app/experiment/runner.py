@@ -2,14 +2,15 @@
 
 import json
 import logging
+import math
+import re
 import socket
 import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import count, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from qos_app.experiment.measures import Packets
 from qos_app.experiment.strain import Usage, processor_warnings, sender_warnings
 from qos_app.lab import Lab, LabError, Process
 from qos_app.lab.sandbox import hurry
+from qos_app.routing.plugins.choice import AlgorithmChoice
 
 log = logging.getLogger("qos_app")
 
@@ -47,10 +49,12 @@ class Prediction(NamedTuple):
     delay_ms: float | None = None
     jitter_ms: float | None = None
     loss: float | None = None
+    reason: str | None = None
+    """Why it is not active."""
 
 
 @dataclass
-class Outcome:
+class FlowRecord:
     flow: PlannedFlow
     start: Prediction
     reason: str | None = None
@@ -62,32 +66,43 @@ class Outcome:
 
 class Run(NamedTuple):
     name: str
-    outcomes: list[Outcome]
+    repetition: int
+    outcomes: list[FlowRecord]
     warnings: list[str]
     """Signs that the machine could not keep up."""
+    faults: list[str]
+    """What a user's algorithm did wrong after admission."""
 
 
-def run(design: Design, algorithm: str | None, framework: str, env: Mapping[str, str]) -> Run:
+def run(design: Design, algorithm: AlgorithmChoice | None, repetition: int) -> Run:
     """With no algorithm nothing is requested, and all flows are ordinary traffic."""
     ends = dict.fromkeys(end for flow in design.flows for end in (flow.src, flow.dst))
     hosts = None if has_hosts(design.network) else list(ends)
-    with Lab(design.network, framework=framework, hosts=hosts, env=env) as lab:
-        return _Runner(lab, design).run(algorithm)
+    name, code = algorithm or (None, None)
+    env = {
+        **design.settings,
+        "QOS_ALGORITHMS": f"{name}={code!s}" if code else "",
+        "QOS_ALGORITHM_PARAMS": json.dumps(design.params),
+        "QOS_ALGORITHM_PAIRS": json.dumps(design.requested_pairs()),
+        "QOS_ALGORITHM_SEED": str(design.seed_of(repetition)),
+    }
+    with Lab(design.network, framework=design.framework, hosts=hosts, env=env) as lab:
+        return _ExperimentRun(lab, design, repetition).run(name)
 
 
 def step_ends(duration_s: float) -> list[float]:
-    return [*takewhile(duration_s.__gt__, count(STEP_S, STEP_S)), duration_s]
+    return [*(step * STEP_S for step in range(1, math.ceil(duration_s / STEP_S))), duration_s]
 
 
-class _Runner:
-    def __init__(self, lab: Lab, design: Design) -> None:
-        self._lab, self._design = lab, design
+class _ExperimentRun:
+    def __init__(self, lab: Lab, design: Design, repetition: int) -> None:
+        self._lab, self._design, self._repetition = lab, design, repetition
         self._names = {switch.dpid: str(switch.node) for switch in lab.switches}
         self._delays_ms = {link: link.shape.delay_ms for link in lab.links}
-        self._outcomes: list[Outcome] = []
+        self._outcomes: list[FlowRecord] = []
 
     def run(self, algorithm: str | None) -> Run:
-        lab, design = self._lab, self._design
+        lab, design, name = self._lab, self._design, algorithm or NO_QOS
         self._prepare(measure=algorithm is not None)
         self._outcomes = [self._request(n, flow, algorithm) for n, flow in enumerate(design.flows)]
         sending = [n for n, outcome in enumerate(self._outcomes) if outcome.reason is None]
@@ -116,7 +131,9 @@ class _Runner:
             self._outcomes[number].packets = sent[-1]
             planned += design.duration_s / interval_s
         warnings += sender_warnings(sent, round(planned))
-        return Run(algorithm or NO_QOS, self._outcomes, warnings)
+        lab.controller.terminate()  # so that a user's algorithm can save itself
+        faults = dict.fromkeys(re.findall(rf"\balgorithm {re.escape(name)} .*", lab.controller.log))
+        return Run(name, self._repetition, self._outcomes, warnings, list(faults))
 
     def _prepare(self, measure: bool) -> None:
         lab = self._lab
@@ -133,9 +150,9 @@ class _Runner:
             src.run(["ip", "neighbour", "replace", dst.ip, "lladdr", dst.mac, "dev", src.interface])
         _sleep_until(ready + MEASURING_S * measure)
 
-    def _request(self, number: int, flow: PlannedFlow, algorithm: str | None) -> Outcome:
+    def _request(self, number: int, flow: PlannedFlow, algorithm: str | None) -> FlowRecord:
         if algorithm is None or flow.request is None:
-            return Outcome(flow, Prediction("best-effort"))
+            return FlowRecord(flow, Prediction("best-effort"))
         request = {
             "src": self._lab.host(flow.src).ip,
             "dst": self._lab.host(flow.dst).ip,
@@ -145,15 +162,15 @@ class _Runner:
         try:
             admitted = self._lab.api.put(f"/v1/flows/{number}", flow.request | request)
         except ApiError as error:
-            return Outcome(flow, Prediction("refused"), error.problem["reason"], str(error))
-        return Outcome(flow, self._prediction(admitted))
+            return FlowRecord(flow, Prediction("refused"), error.problem["reason"], str(error))
+        return FlowRecord(flow, self._prediction(admitted))
 
     def _prediction(self, flow: dict[str, Any]) -> Prediction:
         if not (forward := flow["forward"]):
-            return Prediction(flow["state"])
+            return Prediction(flow["state"], reason=flow["reason"])
         path = " > ".join(self._names[dpid] for dpid in forward["switches"])
         values = (forward[name] for name in ("delay_ms", "jitter_ms", "loss"))
-        return Prediction(flow["state"], path, *values)
+        return Prediction(flow["state"], path, *values, flow["reason"])
 
     def _note_predictions(self) -> None:
         flows = {flow["id"]: self._prediction(flow) for flow in self._lab.api.items("/v1/flows")}
@@ -175,7 +192,10 @@ class _Runner:
                 back.bind((dst.ip, FIRST_PORT + number))
                 out.connect(back.getsockname())
                 frame_bytes, interval_s = _pace(flow)
-                size, seed = frame_bytes - HEADER_BYTES, f"{design.seed} {number}"
+                size, seed = (
+                    frame_bytes - HEADER_BYTES,
+                    f"{design.seed_of(self._repetition)} {number}",
+                )
                 flows.append((out.fileno(), back.fileno(), interval_s, size, seed))
             times = {"start": start, "duration_s": design.duration_s, "linger_s": self._linger_s()}
             plan = lab.folder / "traffic.json"

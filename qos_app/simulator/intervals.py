@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import TypedDict
 
 _NORMAL_Z = 1.959964
-_STUDENT_T = {1: 12.706, 2: 4.303, 3: 3.182, 4: 2.776}  # by degrees of freedom
+_STUDENT_T = {1: 12.706, 2: 4.303, 3: 3.182, 4: 2.776, 5: 2.571}  # by degrees of freedom
 
 
 class Estimate(TypedDict):
@@ -18,7 +18,7 @@ class Estimate(TypedDict):
 
 
 def student_t(degrees: int) -> float:
-    """From 5 degrees of freedom on, the Cornish-Fisher series is right to 0.002."""
+    """From 6 degrees of freedom on, the Cornish-Fisher series is right to 0.002."""
     z = _NORMAL_Z
     terms = [
         z,
