@@ -186,7 +186,12 @@ class Admission:
 
     async def _start(self, flow: Flow, request: FlowRequest) -> None:
         version, is_change = self.network.version, flow.status.is_running
-        placed = await self._place(flow, request, self.installer.install)
+        try:
+            placed = await self._place(flow, request, self.installer.install)
+        except FlowError as error:
+            self.placement.solver.feedback(request, (), error.reason)
+            raise
+        self.placement.solver.feedback(request, flow.lsps, None)
         self.flows[flow.id] = flow  # before the event, whose listeners may look it up
         path, seconds = flow.describe(self.network), placed.seconds if placed else {}
         if is_change:

@@ -37,7 +37,7 @@ class InlineSolver(SolverPool):
     """Solves in the caller's thread, since in a simulation nothing else waits for its turn."""
 
     def __init__(self, time_limit_s: float, own: Mapping[str, OwnAlgorithm] | None = None) -> None:
-        super().__init__(time_limit_s, own=own)
+        super().__init__(time_limit_s, own=own, falls_back=False)
 
     async def together(self, searches: Iterable[Awaitable[T]]) -> list[T]:
         return [await search for search in searches]
@@ -62,11 +62,8 @@ class SimulatedAdmission:
         self.reserved_bps = self._reservations.reserved_bps
         self._flows = FlowTable()
         self._placement = Placement(self._flows, network, self._reservations, solver, Clock())
-        self._algorithm, self._own, self._rearrange = (
-            algorithm,
-            solver.own.get(algorithm),
-            rearrange,
-        )
+        self._algorithm, self._rearrange = algorithm, rearrange
+        self._own = solver.own.get(algorithm)
         self._templates: dict[str, FlowRequest] = {}
         self._departures: list[tuple[float, str]] = []
         self._offered = 0

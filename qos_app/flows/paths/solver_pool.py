@@ -1,13 +1,15 @@
 """Runs path searches off the event loop, so that a hard one holds up no other."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
 from qos_app.flows.model.flow import Flow
+from qos_app.flows.model.lsp import Lsp
+from qos_app.flows.model.request import FlowRequest
 from qos_app.flows.paths.own_algorithms import OwnAlgorithm
 from qos_app.network.model import Network
 from qos_app.routing import ALGORITHMS, AlgorithmError, Graph, Query, Route, find_paths, warm_up
@@ -31,7 +33,10 @@ class SolverPool:
         time_limit_s: float,
         executor: Executor | None = None,
         own: Mapping[str, OwnAlgorithm] | None = None,
+        falls_back: bool = True,
     ) -> None:
+        """Without `falls_back`, `auto` never finds a path in place of a flow's own algorithm."""
+        self.falls_back = falls_back
         self.time_limit_s = time_limit_s
         self.own = own or {}
         self._quick = executor or ThreadPoolExecutor(1, "solver-quick")
@@ -43,6 +48,11 @@ class SolverPool:
         """Give users' algorithms the network and the flows of a new term."""
         for algorithm in self.own.values():
             algorithm.attach(network, flows)
+
+    def feedback(self, request: FlowRequest, lsps: Sequence[Lsp], reason: str | None) -> None:
+        """Tell a user's algorithm that its request got these LSPs, or why it was refused."""
+        if algorithm := self.own.get(request.algorithm):
+            algorithm.feedback_soon(request, lsps, reason)
 
     async def find(self, graph: Graph, query: Query, reverse: bool = False) -> Route:
         """`reverse` tells a user's algorithm that this is the way back of a two-way flow."""
