@@ -66,15 +66,15 @@ def simulate(
     >>> item["blocking"], len(item["runs"])
     (0.0, 10)
     """
-    loads = list(dict.fromkeys(check_number("load", x, *LOADS) for x in _several(load)))
+    loads = list(dict.fromkeys(check_number("load", x, *LOADS) for x in several(load)))
     for name, value, least in (("runs", runs, 2), ("arrivals", arrivals, runs), ("seed", seed, 0)):
         check_whole(name, value, least)
     if jobs is not None:
         check_whole("jobs", jobs, 1)
     if time_limit_s is None:
         time_limit_s = load_settings({}).solver_time_limit_s
-    kinds = request_classes(_several(bandwidth_mbps), terms, classes)
-    choices, baseline_name = with_baseline(_several(algorithm), baseline)
+    kinds = request_classes(several(bandwidth_mbps), terms, classes)
+    choices, baseline_name = with_baseline(several(algorithm), baseline)
     if not loads or not choices:
         raise ValueError("a simulation needs a load and an algorithm")
     network = as_topology(topology)
@@ -161,5 +161,5 @@ def check_whole(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
-def _several(given: Any) -> list[Any]:
+def several(given: Any) -> list[Any]:
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]

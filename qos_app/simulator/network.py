@@ -40,14 +40,17 @@ class KnownNetwork:
         self.network = Network(load_settings({}), ConfiguredTopology(cabled, self._dpids), Events())
         self.endpoints: dict[Hashable, Endpoint] = {}
         """For each host. A switch has one too, which stands for all that is behind the switch."""
+        self.link_ids: dict[tuple[Hashable, Hashable, Hashable], LinkId] = {}
+        """For each edge between two switches."""
         for node, dpid in self._dpids.items():
             switch = self.network.switch(dpid)
             switch.connected, switch.meter_count = True, len(METERS)
             self._add_host(node, Port(dpid, _STAND_IN_PORT))
-        for u, v, values in cabled.edges(data=True):
+        for u, v, key, values in cabled.edges(keys=True, data=True):
             ends = {u: values["src_port"], v: values["dst_port"]}
             ports = [Port(self._dpids[x], number) for x, number in ends.items() if x in switches]
             if len(ports) == 2:
+                self.link_ids[u, v, key] = LinkId(*ports)
                 self._add_link(LinkId(*ports), values)
             elif ports and (host := v if u in switches else u) not in self.endpoints:
                 self._add_host(host, ports[0])
@@ -94,6 +97,7 @@ class KnownNetwork:
     def _add_link(self, id_: LinkId, values: Mapping[str, Any]) -> None:
         link = self.network.links[id_] = Link(id_)
         link.base_cost, link.capacity_mbps = values["cost"], values["capacity"]
+        link.line_rate_mbps = link.capacity_mbps
         link.capacity_assumed, link.srlgs = False, values.get("srlgs", ())
         link.set_queues(_ALL_QUEUES)
         gauge = link.gauges[queues.PRIORITY]
