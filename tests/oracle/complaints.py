@@ -45,7 +45,8 @@ def _of_reservations(snapshot):
 def _of_times(snapshot, flow):
     starts_at, ends_at, now = flow.request.starts_at, flow.request.ends_at, snapshot.unix_time
     if ends_at and now > ends_at:
-        yield Complaint("late end", flow.id, ON_TIME_S, f"{flow} after its end")
+        in_flight_s = sum(direction.delay_ms or 0 for direction in flow.directions) / 1000
+        yield Complaint("late end", flow.id, ON_TIME_S + 2 * in_flight_s, f"{flow} after its end")
     elif flow.state == "scheduled" and now > (starts_at or 0):
         yield Complaint("late start", flow.id, ON_TIME_S, f"{flow} after its start")
     elif flow.state != "scheduled" and now < (starts_at or 0):
@@ -82,7 +83,7 @@ def _of_waiting(snapshot, flow):
     if paths:
         cables = [[snapshot.hops[hop].cable for hop in path[1:-1]] for path in paths]
         text = f"{flow}, but could have the cables {cables}"
-        yield Complaint(f"stays {flow.state}", flow.id, patience_s, text)
+        yield Complaint("stays off a path", flow.id, patience_s, text)
     for other in snapshot.flows.values():
         if _could_take_the_place_of(snapshot, flow, other):
             text = f"{flow}, while {other.id} is active with the same terms and a lower priority"

@@ -9,7 +9,7 @@ SLOW_HOST = "b"
 # Each cable's two switches, and its delay in ms. A step names a cable by its place in the list.
 NETWORKS = {
     "single": [("ab", 2)],
-    "double": [("ab", 2), ("ab", 2)],
+    "double": [("ab", 2), ("ab", 3)],
     "triple": [("ab", 2), ("ab", 5), ("ab", 50)],
     "line": [("ac", 2), ("cb", 2)],
     "triangle": [("ab", 5), ("ac", 2), ("cb", 2)],
@@ -108,7 +108,7 @@ class _Author:
         if self.chance(0.1):  # its queue takes seconds to drain
             burst_bytes, max_delay_ms = 300_000, 10_000
         return {
-            "bandwidth_mbps": self.pick([0.05, 0.1, 0.3, 0.6, 0.85]),
+            "bandwidth_mbps": self.pick([0.05, 0.1, 0.3, 0.6, 0.92]),
             "burst_bytes": burst_bytes,
             "max_delay_ms": max_delay_ms,
             "guarantee": True,
@@ -167,9 +167,12 @@ class _Author:
 
     def churn(self):
         """One small flow with a large burst comes and goes, or is changed again and again."""
-        like = self.request(kind=self.guaranteed) | {"burst_bytes": self.pick([3100, 10_100])}
+        like = self.request(kind=self.guaranteed) | {"burst_bytes": self.pick([3100, 4600, 10_100])}
         leaves = [step("remove", flow=like["flow"]), step("finish")] * self.chance(0.6)
         steps = [step("ambush")]
+        if self.chance(0.5):  # on a link that is nearly full, a backlog lasts
+            fills = {"ends": like["ends"], "bandwidth_mbps": 0.92, "sends": "much", "priority": 7}
+            steps += [step("put", **self.request(kind=self.guaranteed) | fills), step("finish")]
         for turn in range(5):
             rate = {"bandwidth_mbps": (0.05, 0.06)[turn % 2]}
             steps += [step("put", **like | rate), step("finish"), *leaves]

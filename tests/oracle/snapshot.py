@@ -8,7 +8,7 @@ from qos_app.api.views import flow_view, link_view
 OTHER_PORT = 40_000
 ANY_PORT = 9  # where the sender of a flow that takes every packet sends to
 UNMETERED_MBPS = 0.6
-SHARE_OF_METER = 0.9
+SHARE_OF_METER = 0.98
 
 
 class Stream(NamedTuple):
@@ -116,7 +116,7 @@ def _direction(stream, route):
 
 
 def read_hops(sim, cables, dropping, changed_at):
-    views = (link_view(sim.flows.reservations, link) for link in sim.network.links.values())
+    views = (link_view(sim.flows, link) for link in sim.network.links.values())
     views = {view["id"]: view for view in views}
     hops = [
         Hop(f"{way} {name}", host.port.speed_mbps)

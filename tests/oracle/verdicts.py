@@ -1,6 +1,6 @@
 """What is wrong with the packets and the answers of a whole history. Each yields (kind, text)."""
 
-from bisect import bisect_left, bisect_right
+from bisect import bisect_right
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -39,12 +39,19 @@ class Timeline:
         return self.snapshots[self._span(start, end)]
 
     def promises(self, stream, start, end):
-        """Those of all the snapshots around this time, or none if one of them makes none."""
-        found = [promises.get(stream) for promises in self._promises[self._span(start, end)]]
-        return found if all(found) and end <= self._times[-1] else []
+        """Those of all the snapshots around this time, or none if one of them makes none.
+
+        A packet may still take the path that its flow had a moment before.
+        """
+        span = self._span(start, end + SKEW_S)
+        found = [promises.get(stream) for promises in self._promises[span]]
+        if not all(found) or end > self._times[-1]:
+            return []
+        earlier = self._promises[self._span(start - SKEW_S, end).start : span.start]
+        return found + [x[stream] for x in earlier if stream in x and x[stream].direction.path]
 
     def _span(self, start, end):
-        first = max(0, bisect_left(self._times, start) - 1)
+        first = max(0, bisect_right(self._times, start) - 1)
         return slice(first, bisect_right(self._times, end) + 1)
 
 
@@ -74,8 +81,8 @@ def of_packets(timeline, traffic):
             if packet.policed:
                 continue
             at, delay_ms = packet.sent_at, packet.delay_ms
-            end = at + SKEW_S + (LOST_AFTER_S if delay_ms is None else delay_ms / 1000)
-            if not (promises := timeline.promises(stream, at - SKEW_S, end)):
+            end = at + (LOST_AFTER_S if delay_ms is None else delay_ms / 1000)
+            if not (promises := timeline.promises(stream, at, end)):
                 continue
             flow, limits_ms = promises[0].flow, [promise.within_ms for promise in promises]
             if delay_ms is None:
@@ -97,7 +104,7 @@ def of_meters(timeline, traffic):
         tokens = filled_at = 0  # in bytes; never more than a true meter holds
         for packet, size, stream in sorted(packets, key=lambda x: (x[0].sent_at, x[0].policed)):
             at = packet.sent_at
-            promises = timeline.promises(stream, at - SKEW_S, at + SKEW_S)
+            promises = timeline.promises(stream, at, at)
             flow = promises[0].flow if promises else None
             if promises and not any(x.direction.path or x.flow.state == "active" for x in promises):
                 yield "foreign meter", f"{flow}, and its packet of {at:.3f} s met a meter"
