@@ -12,6 +12,7 @@ from qos_app.cli.errors import Exit, Failure
 from qos_app.cli.lab import Framework, FrameworkOption, inherited_settings
 from qos_app.cli.output import percent, print_json, print_table, progress, remark
 from qos_app.cli.query import Source, grouped_options, with_unit
+from qos_app.flows.model.metrics import MEASURED
 from qos_app.routing.plugins.choice import AlgorithmChoice, with_baseline
 from qos_app.routing.plugins.context import RunSetup, parse_params
 from qos_app.units import DURATION
@@ -24,9 +25,7 @@ _USUAL_DURATION_S = 10.0
 _AFTER_LAST_EVENT_S = 5.0
 _LONGEST_S = 3600.0
 _MEASURED = {
-    "delay": "measured_delay_ms",
-    "jitter": "measured_jitter_ms",
-    "loss": "measured_loss",
+    **{metric.name: f"measured_{metric.field}" for metric in MEASURED},
     "rate": "measured_rate_mbps",
     "on time": "on_time",
 }

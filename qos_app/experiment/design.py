@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 
+from qos_app.flows.model.metrics import BOUNDED
 from qos_app.flows.model.request import FlowRequest, check_terms
 from qos_app.routing.plugins.choice import AlgorithmChoice
 from qos_app.topology.demands import read_requests
@@ -18,7 +19,7 @@ from qos_app.topology.schema.fields import END_FILLER, ENDS
 from qos_app.topology.schema.values import as_name, as_truth
 from qos_app.topology.schema.vocabulary import Field, Vocabulary
 from qos_app.topology.text import lines, read_text
-from qos_app.units import BANDWIDTH, DELAY, DURATION, LOSS
+from qos_app.units import BANDWIDTH, DELAY, DURATION
 
 USUAL_RATE_MBPS = 0.1
 LEAST_RATE_MBPS = 0.001
@@ -27,13 +28,18 @@ LONGEST_DELAY_MS = 60_000
 # The experiment decides these fields of a request itself.
 _OURS = {"src", "dst", "name", "match", "algorithm", "starts_at", "ends_at"}
 _SWITCHES = [name for name, info in FlowRequest.model_fields.items() if info.annotation is bool]
+_OTHER_NAMES = {"delay": "latency maxlatency delaybound", "loss": "packetloss maxpacketloss"}
 _ROW = Vocabulary(
     *ENDS,
     Field("name", as_name, "id request flow label"),
-    Field("max_delay_ms", DELAY, "maxdelay delay latency maxlatency delaybound"),
-    Field("max_jitter_ms", DELAY, "maxjitter jitter"),
-    Field("max_loss", LOSS, "loss packetloss maxpacketloss"),
-    Field("max_hops", lambda value: int(str(value)), "hops"),
+    *(
+        Field(
+            metric.bound_field,
+            metric.quantity if metric.decimals else lambda value: int(str(value)),
+            f"max{metric.name} {metric.name} {_OTHER_NAMES.get(metric.name, '')}",
+        )
+        for metric in BOUNDED
+    ),
     Field("bandwidth_mbps", BANDWIDTH, "bandwidth bw capacity demand minbandwidth"),
     Field("rate", BANDWIDTH, "traffic offered sendrate"),
     Field("minimize", as_name, "minimise objective"),

@@ -11,14 +11,15 @@ from matplotlib.figure import Figure
 from qos_app.experiment.design import LinkEvent
 from qos_app.experiment.report import Row
 from qos_app.experiment.summary import grouped
+from qos_app.flows.model.metrics import MEASURED
 from qos_app.simulator.intervals import estimate
 from qos_app.topology.draw import chart
 
 MOST_FLOWS_IN_TIME = 8
 # The end of a column's name: the axis's label, and the factor to its unit.
 _PANELS = {
+    **{metric.field: (f"{metric.name} ({metric.unit})", 1) for metric in MEASURED},
     "delay_ms": ("median delay (ms)", 1),
-    "jitter_ms": ("jitter (ms)", 1),
     "loss": ("loss (%)", 100),
     "rate_mbps": ("rate (Mbit/s)", 1),
 }

@@ -12,6 +12,7 @@ from typing import Any
 from qos_app.experiment.design import Design
 from qos_app.experiment.measures import Measures
 from qos_app.experiment.runner import FlowRecord, Prediction, Run, step_ends
+from qos_app.flows.model.metrics import DELAY, MEASURED
 
 Row = dict[str, Any]
 
@@ -67,7 +68,7 @@ def step_rows(design: Design, runs: Sequence[Run]) -> Iterator[Row]:
 
 def _bounds(outcome: FlowRecord) -> Row:
     asked = outcome.flow.request or {}
-    return {name: asked.get(name) for name in ("max_delay_ms", "max_jitter_ms", "max_loss")}
+    return {metric.bound_field: asked.get(metric.bound_field) for metric in MEASURED}
 
 
 def _compared(outcome: FlowRecord, prediction: Prediction, start_s: float, end_s: float) -> Row:
@@ -75,14 +76,13 @@ def _compared(outcome: FlowRecord, prediction: Prediction, start_s: float, end_s
     measured = outcome.packets.measure(start_s, end_s) if outcome.packets else Measures()
     # The controller promises a rate only to a flow that reserves one, and meters it to that.
     reserved_mbps = (flow.request or {}).get("bandwidth_mbps") if prediction.path else None
-    values = {
-        "predicted_delay_ms": prediction.delay_ms,
-        "measured_delay_ms": measured.delay_ms,
-        "measured_delay_p95_ms": measured.delay_p95_ms,
-        "predicted_jitter_ms": prediction.jitter_ms,
-        "measured_jitter_ms": measured.jitter_ms,
-        "predicted_loss": prediction.loss,
-        "measured_loss": measured.loss,
+    values = {}
+    for metric in MEASURED:
+        values[f"predicted_{metric.field}"] = prediction.values.get(metric.field)
+        values[f"measured_{metric.field}"] = measured._asdict().get(metric.field)
+        if metric is DELAY:
+            values["measured_delay_p95_ms"] = measured.delay_p95_ms
+    values |= {
         "predicted_rate_mbps": min(reserved_mbps, flow.rate_mbps) if reserved_mbps else None,
         "measured_rate_mbps": measured.rate_mbps,
     }

@@ -7,7 +7,7 @@ import re
 import socket
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
@@ -20,6 +20,7 @@ from qos_app.experiment import traffic
 from qos_app.experiment.design import Design, LinkEvent, PlannedFlow, has_hosts
 from qos_app.experiment.measures import Packets
 from qos_app.experiment.strain import Usage, processor_warnings, sender_warnings
+from qos_app.flows.model.metrics import MEASURED
 from qos_app.lab import Lab, LabError, Process
 from qos_app.lab.sandbox import hurry
 from qos_app.routing.plugins.choice import AlgorithmChoice
@@ -46,9 +47,8 @@ class Prediction(NamedTuple):
 
     state: str
     path: str | None = None
-    delay_ms: float | None = None
-    jitter_ms: float | None = None
-    loss: float | None = None
+    values: Mapping[str, float | None] = {}
+    """Of the measured metrics, by their fields."""
     reason: str | None = None
     """Why it is not active."""
 
@@ -169,8 +169,8 @@ class _ExperimentRun:
         if not (forward := flow["forward"]):
             return Prediction(flow["state"], reason=flow["reason"])
         path = " > ".join(self._names[dpid] for dpid in forward["switches"])
-        values = (forward[name] for name in ("delay_ms", "jitter_ms", "loss"))
-        return Prediction(flow["state"], path, *values, flow["reason"])
+        values = {metric.field: forward[metric.field] for metric in MEASURED}
+        return Prediction(flow["state"], path, values, flow["reason"])
 
     def _note_predictions(self) -> None:
         flows = {flow["id"]: self._prediction(flow) for flow in self._lab.api.items("/v1/flows")}

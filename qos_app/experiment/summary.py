@@ -2,17 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 
+from qos_app.experiment.measures import Measures
 from qos_app.experiment.report import Row
+from qos_app.flows.model import metrics
 from qos_app.simulator.intervals import estimate, paired_difference
 
-MEASURED = (
-    "measured_delay_ms",
-    "measured_delay_p95_ms",
-    "measured_jitter_ms",
-    "measured_loss",
-    "measured_rate_mbps",
-    "on_time",
-)
+_FIELDS = dict.fromkeys([*Measures._fields, *(metric.field for metric in metrics.MEASURED)])
+MEASURED = (*(f"measured_{name}" for name in _FIELDS), "on_time")
 
 
 def grouped(rows: Sequence[Row], *names: str) -> dict[tuple, list[Row]]:

@@ -59,6 +59,11 @@ class Gauge:
     def loss(self) -> float:
         return max(self._probe_loss, self.error_rate) if self.error_rate else self._probe_loss
 
+    @loss.setter
+    def loss(self, loss: float) -> None:
+        """For a simulated link, which has no probes."""
+        self.error_rate = loss
+
     @property
     def waiting(self) -> bool:
         return bool(self._awaited)

@@ -10,6 +10,7 @@ from typing import Any
 import networkx as nx
 
 from qos_app.events import Events
+from qos_app.flows.model.metrics import MEASURED
 from qos_app.flows.provision.reservations import METERS
 from qos_app.network import queues
 from qos_app.network.configured import ConfiguredTopology
@@ -100,9 +101,8 @@ class KnownNetwork:
         link.line_rate_mbps = link.capacity_mbps
         link.capacity_assumed, link.srlgs = False, values.get("srlgs", ())
         link.set_queues(_ALL_QUEUES)
-        gauge = link.gauges[queues.PRIORITY]
-        gauge.delay_ms, gauge.jitter_ms = values["delay"], values["jitter"]
-        gauge.error_rate = values["loss"]
+        for metric in MEASURED:
+            setattr(link.gauges[queues.PRIORITY], metric.field, values.get(metric.name, 0.0))
 
 
 def _with_ports(topology: nx.MultiDiGraph) -> nx.MultiDiGraph:

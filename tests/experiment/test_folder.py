@@ -29,7 +29,8 @@ def design(**fields):
 
 
 def run(name, repetition, delay_ms):
-    sent, active = np.linspace(0, 0.99, 50), Prediction("active", "s1 > s3 > s4", 6, 0, 0)
+    sent = np.linspace(0, 0.99, 50)
+    active = Prediction("active", "s1 > s3 > s4", {"delay_ms": 6, "jitter_ms": 0, "loss": 0})
     packets, refused = Packets(sent, sent, sent + delay_ms / 1000, 100), Prediction("refused")
     flows = [
         FlowRecord(VOICE, active, steps=[active] * 2, packets=packets),

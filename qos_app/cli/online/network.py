@@ -11,7 +11,8 @@ from qos_app.cli.online.describe import clock_time, print_list
 from qos_app.cli.online.names import Names
 from qos_app.cli.options import Json, amount
 from qos_app.cli.output import cell, percent, print_json
-from qos_app.units import BANDWIDTH, NUMBER
+from qos_app.flows.model.metrics import DELAY, MEASURED, Metric
+from qos_app.units import BANDWIDTH, LOSS, NUMBER
 
 First = Annotated[
     str, typer.Argument(metavar="LINK|FROM", help="A link's id, or the switch that it leaves.")
@@ -37,8 +38,7 @@ def links(context: typer.Context, url: Url = None, as_json: Json = False) -> Non
                 "TO": names.of(link["dst"]["dpid"]),
                 "DELAY ms": link["delay_ms"],
                 "P95 ms": link["delay_p95_ms"],
-                "JITTER ms": round(link["jitter_ms"], 3),
-                "LOSS": percent(round(link["loss"], 4)),
+                **dict(_column(x, link[x.field]) for x in MEASURED if x is not DELAY),
                 "LOAD": percent(round(link["utilization"], 3)),
                 "COST": link["cost"],
                 "RESERVED Mbps": f"{cell(link['reserved_mbps'])}/{cell(link['capacity_mbps'])}",
@@ -46,6 +46,11 @@ def links(context: typer.Context, url: Url = None, as_json: Json = False) -> Non
             }
 
         print_list(client.items("/v1/links"), row, as_json, "No links have been found.")
+
+
+def _column(metric: Metric, value: float) -> tuple[str, object]:
+    heading = f"{metric.name.upper()} {metric.unit}".rstrip()
+    return heading, percent(round(value, 4)) if metric.quantity is LOSS else round(value, 3)
 
 
 def _link_notes(link: Any) -> str:
