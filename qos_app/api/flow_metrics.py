@@ -14,7 +14,7 @@ from qos_app.network.model import Network
 from qos_app.tasks import in_portions
 
 
-class Reading(NamedTuple):
+class DirectionSample(NamedTuple):
     """One direction of a flow. What only a few series need is worked out when they ask."""
 
     network: Network
@@ -36,14 +36,14 @@ class Reading(NamedTuple):
         return worst_case_of(self.network, lsp.primary.links, lsp.budgets) if lsp.rate_bps else None
 
 
-class Series(NamedTuple):
+class FlowSeries(NamedTuple):
     name: str
     text: str
-    read: Callable[[Reading], float | None]
+    read: Callable[[DirectionSample], float | None]
     scale: float = 1e-3
     kind: type[GaugeMetricFamily | CounterMetricFamily] = GaugeMetricFamily
 
-    def family(self, readings: Sequence[Reading]) -> Metric:
+    def family(self, readings: Sequence[DirectionSample]) -> Metric:
         family = self.kind(f"qos_flow_{self.name}", self.text, labels=["flow", "direction"])
         for reading in readings:
             if (value := self.read(reading)) is not None:
@@ -52,33 +52,35 @@ class Series(NamedTuple):
 
 
 _DELAYS = (
-    Series("delay_seconds", "Median delay", Reading.delay_ms),
-    Series("delay_p95_seconds", "95th percentile of delay", Reading.delay_p95_ms),
-    Series("worst_case_delay_seconds", "Worst-case delay", Reading.worst_case_ms),
-    Series("delay_bound_seconds", "Bound on delay", lambda r: r.flow.request.max_delay_ms),
+    FlowSeries("delay_seconds", "Median delay", DirectionSample.delay_ms),
+    FlowSeries("delay_p95_seconds", "95th percentile of delay", DirectionSample.delay_p95_ms),
+    FlowSeries("worst_case_delay_seconds", "Worst-case delay", DirectionSample.worst_case_ms),
+    FlowSeries("delay_bound_seconds", "Bound on delay", lambda r: r.flow.request.max_delay_ms),
 )
 SERIES = (
     *_DELAYS,
-    Series("has_priority", "0 if a link has no priority queue", lambda r: r.has_priority, 1),
-    Series(
+    FlowSeries("has_priority", "0 if a link has no priority queue", lambda r: r.has_priority, 1),
+    FlowSeries(
         "dropped_packets",
         "Dropped by its meter",
         lambda r: r.traffic.dropped_packets,
         1,
         CounterMetricFamily,
     ),
-    Series(
+    FlowSeries(
         "delivered_packets",
         "That left its last switch",
         lambda r: r.traffic.delivered_packets,
         1,
         CounterMetricFamily,
     ),
-    Series("measured_loss_ratio", "Of its recent packets", lambda r: r.traffic.measured_loss, 1),
+    FlowSeries(
+        "measured_loss_ratio", "Of its recent packets", lambda r: r.traffic.measured_loss, 1
+    ),
 )
 
 
-async def read(manager: FlowManager) -> list[Reading]:
+async def read(manager: FlowManager) -> list[DirectionSample]:
     network, readings = manager.network, []
     plain = {id_ for id_, link in network.links.items() if not link.has_priority}
     async for flows in in_portions(list(manager.flows.values())):
@@ -90,12 +92,14 @@ async def read(manager: FlowManager) -> list[Reading]:
                     share = delay_ms / bound_ms
                 traffic = flow.traffic_of(lsp)
                 readings.append(
-                    Reading(network, flow, direction, lsp, plain.isdisjoint(links), traffic, share)
+                    DirectionSample(
+                        network, flow, direction, lsp, plain.isdisjoint(links), traffic, share
+                    )
                 )
     return readings
 
 
-def totals(readings: Sequence[Reading]) -> Iterator[Metric]:
+def totals(readings: Sequence[DirectionSample]) -> Iterator[Metric]:
     """These have no labels, so they cost Prometheus the same however many flows there are."""
     plain = len({reading.flow.id for reading in readings if not reading.has_priority})
     dropped = sum(reading.traffic.dropped_packets for reading in readings)

@@ -29,7 +29,7 @@ class _Way(NamedTuple):
     queue: int  # whose measurements stand for the flow
 
 
-class _Sample(NamedTuple):
+class _HistoryPoint(NamedTuple):
     number: int
     at: float  # on the monotonic clock, which nobody can set
     places: dict[LinkId, int]  # in `delays_ms`; shared by samples while the links stay the same
@@ -50,7 +50,7 @@ class History:
     def __init__(self, service: Service) -> None:
         self.events: deque[Event] = deque(maxlen=EVENTS_KEPT)
         self._service = service
-        self._samples: deque[_Sample] = deque(maxlen=SAMPLES_KEPT)
+        self._samples: deque[_HistoryPoint] = deque(maxlen=SAMPLES_KEPT)
         self._taken = 0
         self._paths: dict[str, list[_Paths]] = {}  # by flow, oldest first
         self._timer: asyncio.Handle | None = None  # runs from the first event on
@@ -110,5 +110,5 @@ class History:
         for queue in (PRIORITY, METERED):
             delays = DELAY.of_links(placed, queue)
             delays_ms[queue] = array("f", [math.nan if ms is None else ms for ms in delays])
-        self._samples.append(_Sample(self._taken, time.monotonic(), places, delays_ms))
+        self._samples.append(_HistoryPoint(self._taken, time.monotonic(), places, delays_ms))
         self._taken += 1

@@ -143,7 +143,7 @@ def _totals(manager: FlowManager | None) -> Iterator[Metric]:
     yield flows
 
 
-class _Snapshot(NamedTuple):
+class _Collected(NamedTuple):
     families: Iterable[Metric]
 
     def collect(self) -> Iterable[Metric]:
@@ -151,4 +151,4 @@ class _Snapshot(NamedTuple):
 
 
 def _render(families: Iterable[Metric]) -> bytes:
-    return generate_latest(_Snapshot(families))
+    return generate_latest(_Collected(families))

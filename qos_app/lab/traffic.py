@@ -15,7 +15,7 @@ from qos_app.lab.sandbox import Place, hurry
 
 
 @dataclass(frozen=True)
-class Delivery:
+class TrafficResult:
     sent: int
     received: int
     duplicates: int
@@ -30,7 +30,7 @@ class Delivery:
 
 
 @dataclass(frozen=True)
-class PingResult(Delivery):
+class PingResult(TrafficResult):
     """`min_ms` and `median_ms` are round trips, and infinite when nothing came back."""
 
     rtts_ms: list[float] = field(repr=False)
@@ -54,7 +54,7 @@ class PingResult(Delivery):
 
 
 @dataclass(frozen=True)
-class StreamResult(Delivery):
+class StreamResult(TrafficResult):
     """`outage_ms` is the longest run of lost packets, as sending time. Delays are one-way."""
 
     reordered: int

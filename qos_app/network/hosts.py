@@ -70,7 +70,7 @@ class ArpProbe(NamedTuple):
 
 
 @dataclass(slots=True)
-class _Claim:
+class _AddressClaim:
     frame: bytes  # held until the claim is decided; empty if it has been delivered already
     may_be_echo: bool
     asked_at: float
@@ -85,7 +85,7 @@ class Hosts:
         self.full_ports: set[Port] = set()  # those that have turned something away; see `HostSweep`
         self._changed: dict[str, None] = {}  # an ordered set
         self._by_address: dict[tuple[str, int | None], Host] = {}
-        self._claims: dict[Port, dict[Sighting, _Claim]] = defaultdict(dict)
+        self._claims: dict[Port, dict[Sighting, _AddressClaim]] = defaultdict(dict)
         self._checked: dict[Host, float] = {}  # since when each has been asked if it is still there
         self._turn = 0
         self._settings = settings
@@ -113,7 +113,7 @@ class Hosts:
             self._accept(seen, now)
             return True
         if len(claims := self._claims[seen.port]) < MAX_CLAIMS_PER_PORT:
-            claims.setdefault(seen, _Claim(frame, may_be_echo, now))
+            claims.setdefault(seen, _AddressClaim(frame, may_be_echo, now))
         return False
 
     def has_claims(self, port: Port) -> bool:
@@ -184,14 +184,14 @@ class Hosts:
             rivals.append((holder, seen.address))
         return rivals
 
-    def _defender(self, seen: Sighting, claim: _Claim) -> Host | None:
+    def _defender(self, seen: Sighting, claim: _AddressClaim) -> Host | None:
         for host, address in self._rivals(seen, claim.may_be_echo):
             answered_at = host.used_at(address) if address else host.heard_at
             if answered_at > claim.asked_at:
                 return host
         return None
 
-    def _decide(self, seen: Sighting, claim: _Claim, now: float) -> bool | None:
+    def _decide(self, seen: Sighting, claim: _AddressClaim, now: float) -> bool | None:
         """Whether the claim wins, or None if it is too early to say."""
         holder = self._defender(seen, claim)
         if holder is None:

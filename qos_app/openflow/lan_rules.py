@@ -152,14 +152,14 @@ def host_rules(host: Host) -> Iterator[Entry]:
     yield dpid, (ADMIT, Priority.HOST, source), _TO_CLASSIFY
     for address in map(packed_ip, host.addresses):
         if len(address) == 4:
-            vouched = [match(eth_type=ARP, arp_spa=address)]
+            own_address_matches = [match(eth_type=ARP, arp_spa=address)]
         else:
-            vouched = [
+            own_address_matches = [
                 _icmpv6(SOLICITATION) + match(ipv6_src=address),
                 _icmpv6(ADVERTISEMENT) + match(ipv6_nd_target=address),
             ]
-        for fields in vouched:
-            yield dpid, (ADMIT, Priority.VOUCHED, _join(source, fields)), _TO_CLASSIFY
+        for fields in own_address_matches:
+            yield dpid, (ADMIT, Priority.OWN_ADDRESS, _join(source, fields)), _TO_CLASSIFY
 
 
 def destination_rules(id_: str, outputs: Iterable[Port]) -> Iterator[Entry]:

@@ -37,7 +37,7 @@ class Priority(IntEnum):
     ON_TREE = 671
     OFF_TREE = 661
     TRUNK = 651
-    VOUCHED = 551
+    OWN_ADDRESS = 551
     RESOLUTION = 451
     HOST = 351
     DESTINATION = 151
