@@ -22,6 +22,7 @@ class Port(NamedTuple):
 
 
 HOSTS = Port(0, 0)  # stands for the far end of a host's cable; OpenFlow has no port 0
+ANY_PORT = 0xFFFF_FFFF
 
 
 class LinkId(NamedTuple):
@@ -36,6 +37,15 @@ class LinkId(NamedTuple):
         if not found:
             raise ValueError(f"{text!r} is not a link id; write DPID:PORT-DPID:PORT")
         return cls(Port(int(found[1], 16), int(found[2])), Port(int(found[3], 16), int(found[4])))
+
+    @classmethod
+    def all_of(cls, dpid: int) -> "LinkId":
+        """Stands for every link of a switch, present or future. A switch is drained by this id."""
+        return cls(Port(dpid, ANY_PORT), Port(dpid, ANY_PORT))
+
+    @property
+    def is_whole_switch(self) -> bool:
+        return self == self.all_of(self.src.dpid)
 
     @property
     def host_port(self) -> Port | None:

@@ -126,10 +126,22 @@ class Network:
     def configure(self, settings: Mapping[LinkId, LinkSettings]) -> None:
         self.link_settings.update(settings)
         self.version += 1
-        for id_ in settings.keys() & self.links.keys():
+        for id_ in self.both_ways(*settings) & self.links.keys():
             self.apply_settings(id_)
         for dpid in {id_.src.dpid for id_ in settings} & self.switches.keys():
             self.queues.review(dpid)
+
+    def both_ways(self, *ids: LinkId) -> set[LinkId]:
+        """Both directions of these links, with a whole switch replaced by its live links."""
+        dpids = {id_.src.dpid for id_ in ids if id_.is_whole_switch}
+        links = [id_ for id_ in ids if not id_.is_whole_switch]
+        if dpids:
+            links += [id_ for id_ in self.links if id_.src.dpid in dpids or id_.dst.dpid in dpids]
+        return {*links, *map(LinkId.reverse, links)}
+
+    def is_drained(self, dpid: int) -> bool:
+        settings = self.link_settings.get(LinkId.all_of(dpid))
+        return settings is not None and settings.drained
 
     def apply_settings(self, id_: LinkId) -> None:
         ports = self.switches[id_.src.dpid].ports
@@ -148,7 +160,7 @@ class Network:
             link.line_rate_mbps = max(link.capacity_mbps, line_rate_mbps(own, filed_mbps, near))
             by_speed = self._settings.reference_bandwidth_mbps / max(link.capacity_mbps, 1e-3)
             link.base_cost = _first(own.base_cost, filed.base_cost, by_speed)
-            link.drained = own.drained
+            link.drained = own.drained or any(self.is_drained(end.dpid) for end in link.id)
             link.srlgs = (filed.srlgs or ()) if own.srlgs is None else own.srlgs
 
     def _speeds_mbps(self, id_: LinkId) -> list[float]:
