@@ -11,7 +11,7 @@ from qos_app.openflow.frames import is_resolution
 from qos_app.openflow.probes import CONTROLLER_MAC, is_lldp
 from qos_app.openflow.replies import PacketIn
 
-NO_PATH_COOKIE = wire.COOKIE_PREFIX | 3 << 32  # of a known host's frame that no path rule took
+NO_PATH_COOKIE = wire.COOKIE_PREFIX | 6 << 32  # of a known host's frame that no path rule took
 
 BUSY_PER_S = 200
 PACKETS_PER_S = 300

@@ -35,7 +35,7 @@ from qos_app.openflow.rules import (
 from qos_app.openflow.session import Session
 from qos_app.openflow.wire import field, match
 
-CHECK_COOKIE = wire.COOKIE_PREFIX | 3 << 32
+CHECK_COOKIE = wire.COOKIE_PREFIX | 8 << 32
 CHECK_GROUP = GROUP_IDS.stop
 PATIENCE_S = 1.0  # for the last frame of an attempt
 # For the frames that it has overtaken. There are three attempts, as a switch may drop packet-ins.
