@@ -89,6 +89,8 @@ def _serves(snapshot, flow, path, others):
     limit_ms = MARGIN * (flow.request.max_delay_ms or math.inf)
     if not _has_room(snapshot, flow, path, others) or _delay_ms(snapshot, flow, path) > limit_ms:
         return False
+    if flow.request.max_loss is not None and any(snapshot.hops[hop].loss for hop in path):
+        return False
     if not flow.request.guarantee:
         return True
     guaranteed = [other for other in others if other.request.guarantee]

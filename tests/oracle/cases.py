@@ -76,6 +76,28 @@ CASES = {
             step("set_speed", cable=0),
         ],
     ),
+    "the lowest priorities lose their bandwidth first": History(
+        "single",
+        [
+            *in_turn(metered("f1", 0.4), metered("f2", 0.3, priority=7)),
+            step("set_speed", cable=0),
+        ],
+    ),
+    "a flow that waits for room still ends on time": History(
+        "single",
+        in_turn(
+            guaranteed("f1", 0.05, 300_000, 10_000),
+            guaranteed("f2", 0.6, 1600, 400, priority=7, starts_in=0.3, ends_in=1),
+        ),
+    ),
+    "a request waits for the queue of a flow that has just gone": History(
+        "single",
+        in_turn(
+            guaranteed("f1", 0.92, 6100, 200),
+            metered("f2", 0.65, priority=3),
+            guaranteed("f3", 0.6, 3100, 70, priority=7),
+        ),
+    ),
     "a higher priority wins in one batch": History(
         "single",
         [

@@ -16,6 +16,7 @@ class Complaint(NamedTuple):
     subject: object
     patience_s: float
     text: str
+    needs_room: bool = False  # for a guarantee, which may have to wait for a queue to empty
 
 
 def complaints(snapshot):
@@ -37,18 +38,21 @@ def _of_reservations(snapshot):
     for hop_id, mbps in brute_force.reserved_mbps(active).items():
         if mbps > (hop := snapshot.hops[hop_id]).capacity_mbps + 1e-9:
             kind = "overbooked link" if hop.src else "overbooked host port"
-            patience_s = 1.0 if snapshot.time - hop.changed_at < 2 else 0
+            is_backup = any(hop_id in x.backup for flow in active for x in flow.directions)
+            patience_s = REPAIR_S if is_backup else 1.0
+            patience_s *= snapshot.time - hop.changed_at < 2 * REPAIR_S
             text = f"active flows have {mbps:g} of the {hop.capacity_mbps:g} Mbit/s of {hop_id}"
             yield Complaint(kind, hop_id, patience_s, text)
 
 
 def _of_times(snapshot, flow):
     starts_at, ends_at, now = flow.request.starts_at, flow.request.ends_at, snapshot.unix_time
+    is_guaranteed = flow.request.guarantee
     if ends_at and now > ends_at:
         in_flight_s = sum(direction.delay_ms or 0 for direction in flow.directions) / 1000
         yield Complaint("late end", flow.id, ON_TIME_S + 2 * in_flight_s, f"{flow} after its end")
     elif flow.state == "scheduled" and now > (starts_at or 0):
-        yield Complaint("late start", flow.id, ON_TIME_S, f"{flow} after its start")
+        yield Complaint("late start", flow.id, ON_TIME_S, f"{flow} after its start", is_guaranteed)
     elif flow.state != "scheduled" and now < (starts_at or 0):
         yield Complaint("early start", flow.id, 0.1, f"{flow} before its start")
 
@@ -80,14 +84,15 @@ def _of_waiting(snapshot, flow):
         snapshot, flow, with_backup=is_down and flow.request.protect, with_moves=is_down
     )
     patience_s = REPAIR_S if is_down or _is_plainly_let_down(snapshot, flow) else NOISE_S
-    if paths:
+    # A request that is under way may have claimed the room already.
+    if paths and snapshot.waiting_priority < flow.request.priority:
         cables = [[snapshot.hops[hop].cable for hop in path[1:-1]] for path in paths]
         text = f"{flow}, but could have the cables {cables}"
-        yield Complaint("stays off a path", flow.id, patience_s, text)
+        yield Complaint("stays off a path", flow.id, patience_s, text, flow.request.guarantee)
     for other in snapshot.flows.values():
         if _could_take_the_place_of(snapshot, flow, other):
             text = f"{flow}, while {other.id} is active with the same terms and a lower priority"
-            yield Complaint("priority inverted", flow.id, patience_s, text)
+            yield Complaint("priority inverted", flow.id, patience_s, text, flow.request.guarantee)
 
 
 def _of_drain(snapshot, flow, direction):

@@ -21,6 +21,7 @@ from tests.simulation import Simulation
 LOOK_S = 0.2
 ANSWER_S = 12.0
 READY_S = 20.0
+BUSY_PERIOD = 1.5  # in worst cases
 QUEUES = {0, 1, 2, 3, 4}
 
 
@@ -62,7 +63,7 @@ class Player:
         self._asked = {}  # flow -> the requests that it may have now; None stands for its removal
         self._since = {}  # (kind, subject) of each open complaint -> when it was first made
         self._changed, self._changed_at, self._drop_rules = set(), {}, {}
-        self._stalled_until = self._ready_at = 0.0
+        self._stalled_until = self._draining_until = self._ready_at = 0.0
         self._term, self._will_look = None, False
 
     def _build(self, net, history):
@@ -141,15 +142,33 @@ class Player:
         self._changed.clear()
         flows, unix_time = read_flows(sim), sim.epoch + self.now
         hops = read_hops(sim, self.cables, self._is_dropping, self._changed_at)
-        snapshot = Snapshot(self.now, unix_time, flows, hops, self._leaving(flows, unix_time))
+        waiting = [call.wanted.request for call in self._pending() if call.wanted]
+        waiting += [
+            flow.request
+            for flow in flows.values()
+            if flow.state == "scheduled" and flow.request.starts_at <= unix_time
+        ]
+        priority = max((request.priority for request in waiting), default=-1)
+        leaving = self._leaving(flows, unix_time)
+        snapshot = Snapshot(self.now, unix_time, flows, hops, leaving, priority)
+        self._note_backlogs(snapshot)
         self.snapshots.append(snapshot)
         self.traffic.follow(snapshot)
         self._hear([*complaints(snapshot), *self._of_calls(snapshot), *self._of_queues(snapshot)])
 
+    def _note_backlogs(self, snapshot):
+        """A flow that leaves a path may leave its whole burst in the queues."""
+        kept = {(x.stream, x.path, flow.rate_mbps) for flow, x in snapshot.directions()}
+        for flow, x in self.snapshots[-1].directions() if self.snapshots else ():
+            if x.worst_case_ms and (x.stream, x.path, flow.rate_mbps) not in kept:
+                empty_at = self.now + BUSY_PERIOD * x.worst_case_ms / 1000
+                self._draining_until = max(self._draining_until, empty_at)
+
     def _hear(self, made):
         self._since = {x[:2]: self._since.get(x[:2], self.now) for x in made}
         for complaint in made:
-            lasted_s = self.now - max(self._since[complaint[:2]], self._stalled_until)
+            excused_until = max(self._stalled_until, complaint.needs_room * self._draining_until)
+            lasted_s = self.now - max(self._since[complaint[:2]], excused_until)
             if lasted_s >= complaint.patience_s:
                 text = f"{complaint.text}, for {lasted_s:.1f} s until {self.now:.1f} s"
                 self.faults.setdefault(complaint.kind, text)

@@ -31,6 +31,7 @@ class Hop(NamedTuple):
     real_delay_ms: float = 0.0
     delay_ms: float | None = 0.0  # as measured; None while the API does not list the link
     base_delay_ms: float | None = 0.0
+    loss: float | None = 0.0
     drained: bool = False
     changed_at: float = float("-inf")  # when a controller could first know of its last change
 
@@ -74,6 +75,7 @@ class Snapshot(NamedTuple):
     flows: dict
     hops: dict
     leaving: frozenset  # flows that a call or their time may be taking off the network
+    waiting_priority: int  # the highest among the requests that are under way, or -1
 
     def directions(self):
         return [(flow, each) for flow in self.flows.values() for each in flow.directions]
@@ -137,6 +139,7 @@ def read_hops(sim, cables, dropping, changed_at):
                 link.delay_ms,
                 view.get("delay_ms"),
                 view.get("base_delay_ms"),
+                view.get("loss"),
                 view.get("drained", False),
                 changed_at.get(cable, float("-inf")),
             )

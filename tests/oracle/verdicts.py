@@ -12,6 +12,7 @@ LOST_AFTER_S = 0.7  # longer than a packet waits in a full queue
 UPSET_S = 1.5  # for the controller to act on a change in a link, and for the backlog to leave
 DRAIN_S = 1.2  # a path that a flow has left may be held for so long
 LOSS_MEMORY_S = 15.0
+STARVED_MS = 700  # counters cannot tell a packet that waits so long from one that is lost
 TOLERANCE_MS = 0.05
 
 
@@ -133,7 +134,8 @@ def of_alarms(timeline, traffic):
                 related = [x for x in traffic.senders if x[:2] == direction.stream[:2]]
                 streams = [direction.stream] if flow.request.match.dst_port else related
                 senders = [x for stream in streams for x in traffic.senders.get(stream, ())]
-                if not any(sender.report(*span).lost for sender in senders):
+                reports = [sender.report(*span) for sender in senders]
+                if not any(x.lost or x.slowest_ms > STARVED_MS for x in reports):
                     yield "false loss", f"{flow} with a loss of {loss:.0%}, but lost no packet"
 
 
