@@ -1,6 +1,6 @@
 """Arrivals simulated a second by one run, on a backbone of 50 switches and 88 links.
 
-    python benchmarks/simulator.py [--arrivals 20000]
+    python benchmarks/simulator.py [--arrivals 10000]
 
 Prints a Markdown table. The load is such that a few requests in a hundred are refused. The time
 counts from the first arrival, and so leaves out the start of an algorithm's process.
@@ -12,6 +12,7 @@ import logging
 import time
 from itertools import islice
 
+import gymnasium
 import networkx as nx
 
 from qos_app import load_topology
@@ -51,9 +52,21 @@ def function_alone_s(topology, workload):
     return (time.perf_counter() - started) / len(pairs)
 
 
+def environment_steps_per_s(topology, steps):
+    """For a first stretch of steps, and then a second with other requests."""
+    terms = {"load": LOAD, "bandwidth_mbps": BANDWIDTH_MBPS, "max_delay_ms": MAX_DELAY_MS}
+    env = gymnasium.make("qos_app.learn:QosRouting-v0", topology=topology, arrivals=steps, **terms)
+    for seed in (1, 2):
+        env.reset(seed=seed)
+        started = time.perf_counter()
+        for _ in range(steps):
+            env.step(0)
+        yield steps / (time.perf_counter() - started)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--arrivals", type=int, default=20_000)
+    parser.add_argument("--arrivals", type=int, default=10_000)
     parser.add_argument("--algorithms", nargs="+", default=["auto", "widest-shortest", "own"])
     options = parser.parse_args()
     logging.disable(logging.WARNING)
@@ -69,6 +82,8 @@ def main():
     for name in options.algorithms:
         blocking, each_s = simulated(study, f"{__file__}:fastest" if name == "own" else name)
         print(f"| `{name}` | {blocking:.1%} | {1 / each_s:,.0f} | {each_s / alone_s:.1f} |")
+    first, second = environment_steps_per_s(topology, options.arrivals)
+    print(f"\nThe environment: {first:,.0f} steps a second at first, and then {second:,.0f}.")
 
 
 if __name__ == "__main__":

@@ -28,6 +28,7 @@ log = logging.getLogger("qos_app")
 USUAL_PORT, OLD_PORT = 6653, 6633  # a framework that is given no port listens on both
 CHANNEL_BYTES = 4 << 20  # so that rules flow on to the switches while the core makes more
 GRACE_S = 1.5  # for the core to close its store
+SAVING_GRACE_S = 60  # for users' algorithms to save themselves too
 SWITCH_INTERVAL_S = 0.001
 
 
@@ -47,6 +48,7 @@ class Core:
         theirs.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, CHANNEL_BYTES)
         os.set_inheritable(theirs.fileno(), True)
         self._stopping = False
+        self._grace_s = GRACE_S
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # inherited: Ctrl-C reaches it through `stop`
         self._process = subprocess.Popen(
             [sys.executable, "-m", "qos_app.controller.core", str(theirs.fileno())],
@@ -61,6 +63,8 @@ class Core:
                 self.settings, self.given_settings = pickle.load(answer)
         except (EOFError, ConnectionError):  # the core has said what is wrong with them
             self.exit_with_it()
+        if self.settings["algorithms"]:
+            self._grace_s = SAVING_GRACE_S
 
     def proceed(self) -> None:
         with suppress(ConnectionError):  # it has ended, which the relay will notice
@@ -71,7 +75,7 @@ class Core:
             self._stopping = True
             self._process.terminate()
             signal.signal(signal.SIGALRM, lambda *_: leave(0))  # the core dies with its parent
-            signal.setitimer(signal.ITIMER_REAL, GRACE_S)
+            signal.setitimer(signal.ITIMER_REAL, self._grace_s)
 
     def exit_with_it(self) -> NoReturn:
         code = self._process.wait()

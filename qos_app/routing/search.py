@@ -95,7 +95,8 @@ def solve(problem: PathProblem, solver: Solver) -> Solution:
 
 def warm_up(algorithm: Algorithm = "auto") -> None:
     """Compile an algorithm, or load it from the cache, so that no later query waits for that."""
-    solver_for(algorithm)
+    if not callable(algorithm):
+        solver_for(algorithm)
     # The baselines and users' functions have no compiled code but that of `auto`.
     _ask_once(algorithm if isinstance(algorithm, str) and algorithm in papers.SOLVERS else "auto")
 

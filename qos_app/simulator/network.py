@@ -26,13 +26,14 @@ from qos_app.topology.network import is_host
 
 _STAND_IN_PORT = 1
 _FIRST_ADDRESS = ipaddress.ip_address("10.0.0.1")
+_TWO_QUEUES = frozenset({queues.ORDINARY, queues.PRIORITY})
 _ALL_QUEUES = frozenset({queues.ORDINARY, *queues.MARKS})
 
 
 class KnownNetwork:
-    """Every port has all five queues, as after `qos switches setup`."""
-
-    def __init__(self, topology: nx.MultiDiGraph) -> None:
+    def __init__(self, topology: nx.MultiDiGraph, guarantees: bool = False) -> None:
+        """Links have the top queues only for `guarantees`: to keep their budgets takes time."""
+        self._queues = _ALL_QUEUES if guarantees else _TWO_QUEUES
         self._topology = topology
         hosts = [node for node in topology if is_host(topology, node)]
         switches = nx.restricted_view(topology, hosts, [])
@@ -100,7 +101,7 @@ class KnownNetwork:
         link.base_cost, link.capacity_mbps = values["cost"], values["capacity"]
         link.line_rate_mbps = link.capacity_mbps
         link.capacity_assumed, link.srlgs = False, values.get("srlgs", ())
-        link.set_queues(_ALL_QUEUES)
+        link.set_queues(self._queues)
         for metric in MEASURED:
             setattr(link.gauges[queues.PRIORITY], metric.field, values.get(metric.name, 0.0))
 

@@ -48,7 +48,8 @@ class Study:
 
     @cached_property
     def known(self) -> KnownNetwork:
-        return KnownNetwork(self.topology)
+        guarantees = any(kind.terms.get("guarantee") for kind in self.workload.classes)
+        return KnownNetwork(self.topology, guarantees)
 
     def run_keys(self) -> list[RunKey]:
         return [RunKey(*key) for key in product(self.algorithms, self.loads, range(self.runs))]

@@ -51,11 +51,34 @@ def test_a_file_of_requests_uses_the_flag_but_cannot_name_a_file_itself(qos):
     assert "unknown algorithm" in qos("route diamond --requests sly.csv").stderr
 
 
+DICE = """
+import json, random
+class Dice:
+    def __init__(self):
+        self.seen = []
+    def __call__(self, network, source, target, bounds, minimize, context):
+        self.seen.append([context.bandwidth_mbps, context.params, context.pairs])
+        return [source, random.choice(["s2", "s3"]), target]
+    def close(self):
+        json.dump(self.seen, open("seen.json", "w"))
+"""
+
+
+def test_one_object_answers_a_file_of_requests_with_its_context_and_the_same_each_time(qos):
+    Path("dice.py").write_text(DICE)
+    Path("many.csv").write_text("src,dst,bandwidth\n" + "s1,s4,2\n" * 39 + "s4,s1,\n")
+    line = "route diamond --requests many.csv --algorithm dice.py:Dice --param k=3 --param m=x"
+    assert qos(line).stdout == qos(line).stdout != qos(f"{line} --seed 2").stdout
+    known = [{"k": 3, "m": "x"}, [["s1", "s4"], ["s4", "s1"]]]
+    assert json.loads(Path("seen.json").read_text()) == [[2, *known]] * 39 + [[0, *known]]
+
+
 @pytest.mark.parametrize(
     ("algorithm", "message"),
     [
         ("mine.py", "as in mine.py:FUNCTION"),
         ("mine.py:fast", 'no function "fast"; it has fastest, auto, forever'),
+        ("mine.py:fastest --param k", "write NAME=VALUE"),
         ("yours.py:path", "yours.py: there is no such file"),
         ("broken.py:path", "SyntaxError: invalid syntax (broken.py, line 1)"),
         ("needy.py:path", "'no_such_package' (needy.py line 2)"),

@@ -190,11 +190,39 @@ def test_it_writes_a_table_a_file_and_a_plot(qos, items):
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_classes_and_a_baseline_are_in_the_table_the_file_and_the_plot(qos, items):
+    classes = "--class voice:max-delay=5ms,share=3 --class bulk:bandwidth=8Mbps,one-way"
+    line = f"simulate line.csv --load 3 --bandwidth 1 --arrivals 100 --runs 2 {classes}"
+    table = qos(f"{line} --baseline fewest-hops -o out.csv --plot out.svg --title Mine").stdout
+    header, *rows = (row.split() for row in table.splitlines()[:4])
+    assert header[2:8] == ["class", "blocking", "95%", "interval", "difference", "its"]
+    assert [row[2] for row in rows] == ["all", "voice", "bulk"]
+    ours, base = csv.DictReader(Path("out.csv").read_text().splitlines())
+    assert (ours["baseline"], float(ours["difference"]), base["difference"]) == (
+        "fewest-hops",
+        0,
+        "",
+    )
+    assert float(ours["voice_blocking"]) > 0.4  # only a and b are within 5 ms
+    assert "run_2_blocking" in ours
+    assert "Mine" in Path("out.svg").read_text()
+
+
+def test_one_way_links_need_one_way_requests_and_the_message_says_so(qos, items):
+    Path("demands.csv").write_text("src,dst,demand\na,c,1\n")
+    line = "line.csv --directed --demands demands.csv --load 1 --bandwidth 1 --arrivals 20"
+    assert "--one-way" in qos(f"simulate {line}").stderr
+    assert items(f"{line} --one-way")[0]["blocking"] == 0
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ("--load 0", "--load must be above 0"),
         ("--bandwidth 0", "--bandwidth must be above 0"),
+        ("--class voice:delay=5ms", '"delay=5ms" is not one of bandwidth='),
+        ("--class voice:max-delay=soon", '--class "voice:max-delay=soon"'),
+        ("--guarantee --burst 3000", "a guarantee needs"),
         ("--minimize fun", "minimize: "),
         ("--output out.txt", "must end in .csv or .json"),
         ("--plot nowhere/out.png", "there is no folder"),

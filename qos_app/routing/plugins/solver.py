@@ -13,13 +13,15 @@ from qos_app.routing import auto
 from qos_app.routing.adjacency import build_adjacency
 from qos_app.routing.errors import RoutingError
 from qos_app.routing.kernels.limits import deadline_after, time_left
-from qos_app.routing.metrics import CAPACITY, LOSS, loss_from_sum
+from qos_app.routing.metrics import CAPACITY, HOPS, LOSS, loss_from_sum
 from qos_app.routing.names import ALGORITHMS
 from qos_app.routing.plugins.call import Asker, Caller, PluginRequest
 from qos_app.routing.plugins.context import RunSetup
 from qos_app.routing.plugins.loading import installed, load_function
 from qos_app.routing.problem import OBJECTIVE, PathProblem, Solution, Solver
 from qos_app.routing.route import Algorithm, PathFunction
+
+_ONE = np.float64(1).tobytes()
 
 
 def solver_of(algorithm: Algorithm) -> Solver:
@@ -58,7 +60,8 @@ def _solve(asker: Asker, problem: PathProblem) -> Solution:
 
 def _request(problem: PathProblem) -> PluginRequest:
     graph = problem.graph
-    columns = {name: graph.values(name).tobytes() for name in graph.metrics}
+    columns = {name: values.tobytes() for name, values in graph._columns.items()}
+    columns[HOPS] = _ONE * len(graph.edges)
     if CAPACITY in columns:  # a graph knows of no reservations, so all of its capacity is free
         columns.setdefault("total_capacity", columns[CAPACITY])
         columns.setdefault("utilization", bytes(len(columns[CAPACITY])))

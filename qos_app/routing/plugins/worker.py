@@ -84,7 +84,8 @@ class Worker(Asker):
         self.takes_context, self.takes_feedback = loaded
 
     def __call__(self, request: PluginRequest, time_limit_s: float) -> list[int] | None:
-        self.start()
+        if self._process is None:
+            self.start()
         if not self._sent and self._may_be_loading:
             time_limit_s *= FIRST_CALL_FACTOR
         changes, self._sent = _changes(self._sent, request), request
