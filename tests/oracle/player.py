@@ -89,6 +89,7 @@ class Player:
             self._log(f"{self.now:7.3f} {each}")
             self.traffic.ambush()
             getattr(self, each.action)(**each.arguments)
+            self.traffic.ambush()
             self._look()
         self._play_out()
         timeline = verdicts.Timeline(self.snapshots)
