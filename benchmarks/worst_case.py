@@ -1,13 +1,15 @@
 """How tight the worst cases are, and how much guaranteed traffic fits. On a virtual clock.
 
-    python -m benchmarks.worst_case [--only tightness capacity admission]
+    python -m benchmarks.worst_case [--only tightness capacity admission scale]
 
-Prints Markdown tables. Only `admission` depends on the machine.
+Prints Markdown tables. Only `admission` and `scale` depend on the machine.
 """
 
 import argparse
+import asyncio
 import itertools
 import logging
+import math
 import random
 import time
 from contextlib import closing
@@ -15,45 +17,20 @@ from statistics import median
 
 import networkx as nx
 
-from qos_app.flows.errors import Refusal
+from qos_app.simulator.admission import InlineSolver, SimulatedAdmission
+from qos_app.simulator.network import KnownNetwork
+from qos_app.simulator.workload import Arrival, RequestClass
 from qos_app.topology import load_topology
 from tests.flows import worst_cases
+from tests.flows.worst_cases import any_pairs, fill, line, voice
 from tests.simulation import Simulation
 
-SPARE_MS = 25
-VOICE = {"bandwidth_mbps": 0.6, "burst_bytes": 1500}  # 20 ms of its rate, as a voice packet is
 REFUSALS = 20
+SMALL = {"bandwidth_mbps": 0.1, "burst_bytes": 250}
 
 
 def simulation(graph, seed=0):
     return closing(Simulation(graph, seed=seed, prepare=worst_cases.all_queues).discover())
-
-
-def voice(graph, src, dst, port, **fields):
-    bound_ms = nx.shortest_path_length(graph, src, dst, "delay") + SPARE_MS
-    match = {"protocol": "udp", "dst_port": port}
-    return {"match": match, "max_delay_ms": bound_ms, "guarantee": True, **VOICE, **fields}
-
-
-def fill(sim, graph, pairs, refusals=REFUSALS, **fields):
-    for port, (src, dst) in enumerate(pairs, 1):
-        try:
-            sim.admit(src, dst, **voice(graph, src, dst, port, **fields))
-        except Refusal:
-            if not (refusals := refusals - 1):
-                return
-
-
-def any_pairs(graph):
-    draw = random.Random(0).sample
-    return (draw(sorted(graph), 2) for _ in itertools.count())
-
-
-def line(*capacities):
-    graph = nx.path_graph(len(capacities) + 1)
-    for (_, _, link), capacity in zip(graph.edges(data=True), capacities, strict=True):
-        link.update(capacity=capacity, delay=3, cost=1)
-    return graph.to_directed()
 
 
 def ratios(sim, graph):
@@ -84,12 +61,13 @@ def tightness():
 
 def capacity():
     yield "| Network | Flows | Share of the fullest link |\n|---|---|---|"
-    backbone = load_topology("demo")
+    backbone, in_turn = load_topology("demo"), itertools.cycle([(0, 3), (0, 1), (1, 2), (2, 3)])
     for name, graph, pairs, fields in (
         ("One link of 20 Mbit/s", line(20), None, {}),
         ("... with the default burst", line(20), None, {"burst_bytes": None}),
         ("20 Mbit/s between two links of 100", line(100, 20, 100), None, {}),
         ("Three links of 20 Mbit/s in a row", line(20, 20, 20), None, {}),
+        ("... asking in turn for the row and for each link", line(20, 20, 20), in_turn, {}),
         ("Abilene at 100 Mbit/s, random pairs", backbone, any_pairs(backbone), {}),
         ("... each on its fastest path", backbone, any_pairs(backbone), {"minimize": "delay"}),
     ):
@@ -104,28 +82,52 @@ def capacity():
 
 
 def admission():
-    """The processor time includes the model switches', which is the same for all."""
+    """Of the 201st to the 250th flow. The model switches' time is included."""
     yield "| Request | Processor time to admit it |\n|---|---|"
     graph = load_topology("demo")
-    kinds = {
-        "Where links have queues 0 and 1": (lambda _: None, {"guarantee": False}),
-        "With a worst case": (worst_cases.all_queues, {"guarantee": False}),
-        "With a guarantee": (worst_cases.all_queues, {}),
-    }
-    spent = {name: [] for name in kinds}
-    for _, (name, (prepare, fields)) in itertools.product(range(5), kinds.items()):
+    for name, prepare, fields in (
+        ("Where links have only queues 0 and 1", lambda _: None, {"guarantee": False}),
+        ("With a worst case", worst_cases.all_queues, {"guarantee": False}),
+        ("With a guarantee", worst_cases.all_queues, {}),
+    ):
+        spent = []
         with closing(Simulation(graph, prepare=prepare).discover()) as sim:
-            for port, (src, dst) in enumerate(itertools.islice(any_pairs(graph), 25), 1):
-                request = sim.request(src, dst, **voice(graph, src, dst, port, **fields))
-                started = time.process_time()
+            for port, (src, dst) in enumerate(itertools.islice(any_pairs(graph), 250), 1):
+                terms = voice(graph, src, dst, port, minimize="delay", **SMALL, **fields)
+                request, started = sim.request(src, dst, **terms), time.process_time()
                 sim.call(sim.flows.admit(request))
-                spent[name].append(time.process_time() - started)
-    for name, seconds in spent.items():
-        yield f"| {name} | {median(seconds) * 1000:.1f} ms |"
+                spent.append(time.process_time() - started)
+        yield f"| {name} | {median(spent[200:]) * 1000:.1f} ms |"
+
+
+def scale():
+    """With no switches. Each flow joins two switches of a grid that are at most six links apart."""
+    yield "| Switches | Guaranteed flows | Processor time for one more |\n|---|---|---|"
+    for side, count in ((10, 1000), (32, 10_000)):
+        spent = asyncio.run(admit_on_grid(side, count))
+        yield f"| {side**2:,} | {count:,} | {median(spent[-200:]) * 1000:.1f} ms |"
+
+
+async def admit_on_grid(side, count):
+    grid = nx.MultiDiGraph(nx.grid_2d_graph(side, side))
+    for _, _, link in grid.edges(data=True):
+        link.update(capacity=1000, delay=1, cost=1, jitter=0, loss=0)
+    known, draw, spent = KnownNetwork(grid), random.Random(0), []
+    admission = SimulatedAdmission(known.network, "auto", InlineSolver(1.0))
+    terms = {"bandwidth_mbps": 0.6, "burst_bytes": 1500, "max_delay_ms": 31, "guarantee": True}
+    while len(spent) < count:
+        src = draw.randrange(side), draw.randrange(side)
+        dst = tuple(x + draw.randint(-3, 3) for x in src)
+        if dst != src and dst in grid:
+            ends, started = (known.endpoints[src], known.endpoints[dst]), time.process_time()
+            verdict = await admission.offer(Arrival(0, math.inf, *ends, RequestClass("", terms)))
+            assert verdict.reason is None, verdict.reason
+            spent.append(time.process_time() - started)
+    return spent
 
 
 def main():
-    tables = {table.__name__: table for table in (tightness, capacity, admission)}
+    tables = {table.__name__: table for table in (tightness, capacity, admission, scale)}
     parser = argparse.ArgumentParser("python -m benchmarks.worst_case", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=tables, default=list(tables))
     logging.getLogger("qos_app").setLevel(logging.ERROR)

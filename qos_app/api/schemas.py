@@ -125,6 +125,10 @@ class Path(TypedDict):
     worst_case_delay_ms: Annotated[
         float | None, Field(description="No packet takes longer. Null if none can be stated")
     ]
+    worst_case_reaches: Annotated[
+        Literal["receiver", "last_switch"] | None,
+        Field(description="`receiver` if it covers the wait at the receiver's port"),
+    ]
     has_priority: Annotated[bool, Field(description="Whether every link has the priority queue")]
     jitter_ms: Measured
     loss: Measured
@@ -237,6 +241,7 @@ class Problem(TypedDict):
     reason: Annotated[str, Field(description="Stable", examples=["delay_unreachable"])]
     detail: Annotated[str, Field(examples=["The fastest path takes 31.2 ms; the bound is 25 ms."])]
     field: NotRequired[Annotated[str, Field(description="The first field at fault")]]
+    port: NotRequired[Annotated[str, Field(description="The host's port that is too full")]]
     errors: NotRequired[list[Fault]]
     best: NotRequired[Annotated[dict[str, Any], Field(examples=[{"delay_ms": 31.2}])]]
     suggestion: NotRequired[

@@ -116,11 +116,12 @@ def event_view(event: Event) -> schemas.Event:
 
 
 def _path(network: Network, request: FlowRequest, plan: Plan, links: Links) -> schemas.Path:
-    queue = METERED if plan.budgets else request.queue
+    queue = METERED if plan.budgets else request.service.queue
     live = measured(network, links)
     is_whole = len(live) == len(links)
     totals = totals_of(live, queue) if is_whole else {}
     worst_case_ms = worst_case_of(network, links, plan.budgets) if request.bandwidth_mbps else None
+    reach = "receiver" if plan.budgets and plan.leg.exit in plan.budgets.queues else "last_switch"
     path = {
         "switches": list(map(dpid_text, plan.leg.switches(links))),
         "links": list(map(link_text, links)),
@@ -128,6 +129,7 @@ def _path(network: Network, request: FlowRequest, plan: Plan, links: Links) -> s
         "hops": len(links),  # known even while a link is down
         "delay_p95_ms": total_p95_of(live, queue) if is_whole else None,
         "worst_case_delay_ms": worst_case_ms,
+        "worst_case_reaches": None if worst_case_ms is None else reach,
         "has_priority": all(link.has_priority for link in live),
     }
     return cast(schemas.Path, path)

@@ -69,14 +69,8 @@ class Health:
         if len(links) < len(path):
             yield from map(self._of_unmeasured, sorted(set(path) - {link.id for link in links}))
             return
-        overbooked = self.reservations.overbooked() if reserved and lsp.rate_bps else None
-        if overbooked and (short := overbooked.intersection(path)):
-            link = network.links[min(short)]
-            why = (
-                f"link {network.describe(link.id)} has {link.capacity_mbps:g} Mbit/s, "
-                f"and flows have reserved {self.reservations.reserved_mbps(link.id):g}"
-            )
-            yield Finding(Fault.OVERBOOKED, why)
+        if reserved and lsp.rate_bps:
+            yield from self._of_bandwidth(path, Fault.OVERBOOKED)
         for name, bound in bounds.items():
             metric = METRICS[name]
             if not within(total := metric.total(links, lsp.queue), bound):
@@ -86,6 +80,15 @@ class Health:
         for link in links:
             if link.drained:
                 yield Finding(Fault.DRAINED, f"link {network.describe(link.id)} is drained")
+
+    def _of_bandwidth(self, links: Links, fault: Fault) -> Iterator[Finding]:
+        short = min(self.reservations.overbooked().intersection(links), default=None)
+        if short and (link := self.network.any_link(short)):
+            why = (
+                f"link {self.network.describe(short)} has {link.capacity_mbps:g} Mbit/s, "
+                f"and flows have reserved {self.reservations.reserved_mbps(short):g}"
+            )
+            yield Finding(fault, why)
 
     def _of_worst_case(self, lsp: Lsp, path: Links, request: FlowRequest) -> Iterator[Finding]:
         worst_ms = worst_case_of(self.network, path, lsp.budgets)
@@ -141,6 +144,8 @@ class Health:
         if (current := find_leg(self.network, leg.selector)) != leg:
             yield Finding(Fault.BROKEN, "a host has moved" if current else "a host is gone")
         yield from self._of_switches((leg.ingress.dpid, leg.egress.dpid))
+        if lsp.rate_bps and self.reservations.overbooked():
+            yield from self._of_bandwidth(leg.host_links, Fault.PORT_OVERBOOKED)
         if fault := self.dataplane.refusal(lsp):
             yield Finding(Fault.BROKEN, f"switch {self.network.name(fault.dpid)} {fault}")
 

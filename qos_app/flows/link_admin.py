@@ -14,7 +14,7 @@ from qos_app.flows.provision.persistence import link_record
 from qos_app.flows.provision.reservations import Reservations
 from qos_app.flows.provision.store_writer import StoreWriter
 from qos_app.flows.reroute import Rerouter
-from qos_app.network.ids import LinkId
+from qos_app.network.ids import HOSTS, LinkId, Port
 from qos_app.network.links import Link, LinkSettings
 from qos_app.network.model import Network
 from qos_app.tasks import map_in_portions
@@ -41,10 +41,23 @@ class LinkAdmin:
             async with self._configuring:
                 if link_id not in self.network.links and link_id not in self.network.link_settings:
                     raise NotFound("unknown_link", f"There is no link {link_id}, or it is down.")
-                await self._configure(link_id, changes)
+                of_cable = {x: changes[x] for x in changes.keys() & {"drained", "srlgs"}}
+                await self._configure(link_id, changes, of_cable)
             if changes.get("drained"):
                 await self._drain(link_id)
             return self.network.links.get(link_id)
+
+    async def configure_port(self, port: Port, **changes: Any) -> None:
+        """The same for the link between a port and its hosts. A capacity holds both ways."""
+        async with self.gate, self._configuring:
+            link_id = LinkId(port, HOSTS)
+            if not self.network.port(port) and link_id not in self.network.link_settings:
+                raise NotFound("unknown_port", f"There is no port {port}.")
+            if port in self.network.leaving:
+                detail = f"Port {port} leads to a switch; change its link instead."
+                raise Refusal("not_a_host_port", detail, link=str(self.network.leaving[port].id))
+            of_cable = {name: changes[name] for name in changes.keys() & {"capacity_mbps"}}
+            await self._configure(link_id, changes, of_cable)
 
     def flows_on(self, link_id: LinkId) -> list[Flow]:
         """The flows with a primary or a backup path over either direction of the link."""
@@ -62,18 +75,22 @@ class LinkAdmin:
         backups_too = Assessment(due=frozenset({Fault.UNPROTECTED}))
         await map_in_portions(lambda flow: self.rerouter.repair(flow, backups_too), flows)
 
-    async def _configure(self, link_id: LinkId, changes: dict[str, Any]) -> None:
+    async def _configure(
+        self, link_id: LinkId, changes: dict[str, Any], of_cable: dict[str, Any]
+    ) -> None:
         network, writer = self.network, self.writer
-        of_cable = {name: changes[name] for name in changes.keys() & {"drained", "srlgs"}}
         ways = (link_id, link_id.reverse()) if of_cable else (link_id,)
         old = {way: network.link_settings.get(way, LinkSettings()) for way in ways}
         new = {way: replace(old[way], **of_cable) for way in ways}
         new[link_id] = replace(old[link_id], **changes)
         # In force before it is stored, so that no flow reserves capacity that is going.
         network.configure(new)
-        if "capacity_mbps" in changes and link_id in self.reservations.overbooked():
+        resized = [
+            way for way in ways if "capacity_mbps" in (changes if way == link_id else of_cable)
+        ]
+        if short := self.reservations.overbooked().intersection(resized):
             network.configure(old)
-            reserved_mbps = self.reservations.reserved_mbps(link_id)
+            reserved_mbps = max(map(self.reservations.reserved_mbps, short))
             detail = f"Flows have reserved {reserved_mbps:g} Mbit/s of this link."
             raise Refusal("capacity_below_reserved", detail)
         if unwritten := await writer.write(*(link_record(*item) for item in new.items())):

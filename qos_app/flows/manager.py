@@ -12,6 +12,7 @@ from qos_app.flows.link_admin import LinkAdmin
 from qos_app.flows.model.flow import Flow, FlowTable
 from qos_app.flows.paths.solver_pool import SolverPool
 from qos_app.flows.placement import Placement
+from qos_app.flows.provision.backlog import Backlog
 from qos_app.flows.provision.dataplane import Dataplane
 from qos_app.flows.provision.make_before_break import MakeBeforeBreak
 from qos_app.flows.provision.reservations import Reservations
@@ -42,7 +43,10 @@ class FlowManager:
         self._gate = gate = Gate(settings.max_pending)
         self._tasks = tasks = Tasks()
 
-        installer = MakeBeforeBreak(flows, network, reservations, dataplane, writer, events, tasks)
+        self._backlog = backlog = Backlog(reservations.budgets)
+        installer = MakeBeforeBreak(
+            flows, network, reservations, backlog, dataplane, writer, events, tasks
+        )
         placement = Placement(flows, network, reservations, solver, clock)
         health = Health(network, reservations, dataplane)
         congestion = Congestion(flows, network, reservations)
@@ -75,7 +79,16 @@ class FlowManager:
         )
         link_admin = LinkAdmin(flows, network, reservations, writer, rerouter, gate, events)
         self.recovery = Recovery(
-            flows, network, reservations, dataplane, admission.adopt, rerouter, gate, events, clock
+            flows,
+            network,
+            reservations,
+            backlog,
+            dataplane,
+            admission.adopt,
+            rerouter,
+            gate,
+            events,
+            clock,
         )
 
         self.get = admission.get
@@ -85,6 +98,7 @@ class FlowManager:
         self.preview = admission.preview
         self.frontier = admission.frontier
         self.configure_link = link_admin.configure
+        self.configure_port = link_admin.configure_port
         self.flows_on = link_admin.flows_on
 
     @property
@@ -93,6 +107,7 @@ class FlowManager:
         return self._gate.is_open
 
     def tick(self) -> None:
+        self._backlog.tick()
         self._scheduler.tick()
         self.rerouter.tick()
 

@@ -29,7 +29,6 @@ from qos_app.network.ids import LinkId, dpid_text
 from qos_app.network.model import Network
 
 MAX_ATTEMPTS = 32
-PAUSE_S = 0.05  # for packets to drain from a queue
 _ROOM_IS_NO_HELP = {"no_connectivity", "undecided"}
 
 Chooser = Callable[[Planner], Awaitable[Decision | None]]
@@ -109,7 +108,7 @@ class Placement:
             except Conflict as error:
                 conflict = error
                 if error.link in contested:
-                    hopeless |= await self._wait_or_give_up(error.link, request)
+                    hopeless |= await self._wait_or_give_up(error.link)
                 contested.add(error.link)
             except SwitchFault as fault:
                 if faults.setdefault(fault.dpid, fault) is not fault:
@@ -129,10 +128,10 @@ class Placement:
         links -= {x for lsp in change.flow.lsps for x in lsp.plan.all_links}
         return not any(link.drained for link in measured(self.network, [*links]))
 
-    async def _wait_or_give_up(self, link: LinkId | None, request: FlowRequest) -> set[LinkId]:
+    async def _wait_or_give_up(self, link: LinkId | None) -> set[LinkId]:
         """A link that conflicts twice lacks something that a snapshot does not show."""
         if link is None:
-            await asyncio.sleep(PAUSE_S if request.guarantee else 0)
+            await asyncio.sleep(0)
         elif busy := self.flows.pending.keys() & self.reservations.flows_on(link):
             await self.flows.until_idle(busy)
         else:

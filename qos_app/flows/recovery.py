@@ -9,9 +9,11 @@ from qos_app.clock import TICK_S, Clock
 from qos_app.events import Events
 from qos_app.flows.gate import Gate
 from qos_app.flows.model.flow import Flow, FlowTable, known_legs
+from qos_app.flows.model.metrics import round_trip_s
 from qos_app.flows.model.state import Cause, Status
+from qos_app.flows.provision.backlog import Backlog
 from qos_app.flows.provision.dataplane import Dataplane
-from qos_app.flows.provision.make_before_break import DRAIN_S, round_trip_s
+from qos_app.flows.provision.make_before_break import DRAIN_S
 from qos_app.flows.provision.reservations import Reservations
 from qos_app.flows.reroute import Rerouter, settle_s
 from qos_app.network.ids import dpid_text
@@ -28,6 +30,7 @@ class Recovery:
     flows: FlowTable
     network: Network
     reservations: Reservations
+    backlog: Backlog
     dataplane: Dataplane
     adopt: Callable[[Flow], None]
     rerouter: Rerouter
@@ -40,6 +43,7 @@ class Recovery:
             for flow in flows:
                 flow.advance(self.events, Cause.REDISCOVERING, "the network is being rediscovered")
                 self.reservations.restore(flow.id, flow.lsps)
+                self.backlog.restore(flow.id, flow.lsps)
                 self.adopt(flow)
 
     async def rediscover(self, expected: Collection[int]) -> set[int]:

@@ -20,6 +20,7 @@ from qos_app.flows.model.faults import (
 from qos_app.flows.model.flow import Flow, known_legs
 from qos_app.flows.model.lsp import Choice, Leg, Links, Lsp, Plan
 from qos_app.flows.model.metrics import METRICS, Bounds, measure
+from qos_app.flows.model.service import Budgeting
 from qos_app.flows.model.state import Phase
 from qos_app.flows.monitor import Assessment
 from qos_app.flows.paths.planner import Planner
@@ -245,7 +246,7 @@ async def _closer(x: _Direction, factor: float) -> Plan | None:
     planner = x.planner
 
     def ratio(path: Links) -> float:
-        totals = measure(planner.network, path, planner.request.queue)
+        totals = measure(planner.network, path, planner.request.service.queue)
         noise = {name: METRICS[name].headroom[1] or 1 for name in planner.bounds}
         ratios = (
             (totals[name] + noise[name]) / (bound + noise[name]) if totals else math.inf
@@ -276,13 +277,13 @@ async def _promoted_backup(x: _Direction) -> Plan | None:
 
 
 def _without_guarantee(item: Plan | Lsp) -> Plan | Lsp:
-    return replace(item, guaranteed=False) if isinstance(item, Plan) else item
+    return replace(item, budgeting=Budgeting.IF_ROOM) if isinstance(item, Plan) else item
 
 
 def _tightened(planner: Planner, lsp: Lsp, improvement: float) -> Bounds:
     """Bounds that only a clearly better path meets, so that noise alone moves nothing."""
     bounds = dict(planner.bounds)
-    totals = measure(planner.network, lsp.primary.links, planner.request.queue)
+    totals = measure(planner.network, lsp.primary.links, planner.request.service.queue)
     for name, bound in planner.bounds.items():
         if totals and any(METRICS[name].headroom) and not within(totals[name], bound):
             bounds[name] = min(bound, totals[name] - improvement * bound)

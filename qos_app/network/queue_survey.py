@@ -5,6 +5,7 @@ from typing import Protocol
 
 from qos_app.events import Events
 from qos_app.network import queues
+from qos_app.network.capacity import HostLink
 from qos_app.network.changes import Change, QueuesChanged
 from qos_app.network.ids import HOSTS, LinkId, Port, dpid_text
 from qos_app.network.links import Link, LinkSettings
@@ -20,6 +21,7 @@ class _Surveyed(Protocol):
     version: int
 
     def switch(self, dpid: int) -> Switch: ...
+    def host_link(self, id_: LinkId) -> HostLink: ...
     def describe(self, link: LinkId) -> str: ...
     def report(self, change: Change) -> None: ...
 

@@ -119,29 +119,40 @@ class LspRules:
 
     def _cross(self, lsp: Lsp, path: Path, hop: int, in_port: int) -> bytes:
         link = path.links[hop]
-        queue = lsp.queue_on(link) if lsp.budgets or lsp.isolated else None
+        queue = lsp.queue_on(link) if lsp.queue != PRIORITY else None
         return _relabel(path.labels[hop]) + self._send(link.src, in_port, queue)
 
     def _deliver(self, lsp: Lsp) -> bytes:
-        address = _readdress(lsp.leg.dst_mac)
-        if lsp.queue != PRIORITY and lsp.primary.links:
-            address += _MARKS[PRIORITY]
-        if lsp.leg.egress == lsp.leg.ingress:  # its hosts reach each other there, or are not to
+        """A host gets the usual mark, unless its link lists no queues and schedules by the mark."""
+        address, port = _readdress(lsp.leg.dst_mac), lsp.leg.egress
+        queue = PRIORITY
+        if lsp.queue != PRIORITY:
+            queue = _best_of(lsp.queue_on(lsp.leg.exit), self._usable(port))
+            switch = self._network.switches.get(port.dpid)
+            mark = PRIORITY if switch and port.number in (switch.listed_queues or ()) else queue
+            address += _MARKS[mark] if lsp.primary.links or mark != PRIORITY else b""
+        if lsp.leg.exit is None:
             return address
-        return address + self._send(lsp.leg.egress, None, None)
+        return address + wire.set_queue(self._network.queue_id(port, queue)) + output(port.number)
 
-    def _send(self, port: Port, in_port: int | None, queue: int | None) -> bytes:
+    def _usable(self, port: Port) -> frozenset[int]:
+        return state.queues.usable if (state := self._network.port(port)) else NONE
+
+    def _send(self, port: Port, in_port: int, queue: int | None) -> bytes:
         """Out of the port in this queue, or the best below it. None keeps the ingress's mark."""
-        state = self._network.port(port)
         # A switch sends a packet back where it came from only when told so by name.
         number = wire.IN_PORT if port.number == in_port else port.number
-        usable = state.queues.usable if state else NONE
+        usable = self._usable(port)
         if (actions := self._sendings.get((number, queue, usable))) is None:
-            used = next((x for x in (queue, METERED) if queue and x in usable), None) or PRIORITY
+            used = _best_of(queue, usable) if queue else PRIORITY
             mark = _MARKS[used] if queue else b""  # for links that schedule by mark
             actions = mark + wire.set_queue(self._network.queue_id(port, used)) + output(number)
             self._sendings[number, queue, usable] = actions
         return actions
+
+
+def _best_of(queue: int, usable: frozenset[int]) -> int:
+    return next((x for x in (queue, METERED) if x in usable), PRIORITY)
 
 
 @lru_cache(1 << 12)

@@ -18,6 +18,7 @@ from qos_app.network.hosts import Host
 from qos_app.network.ids import LinkId, Port
 from qos_app.network.links import Link
 from qos_app.network.model import Network
+from qos_app.network.switches import PortInfo, SwitchPort
 from qos_app.settings import load_settings
 from qos_app.simulator.workload import ByDemand, ByWeight, Endpoint
 from qos_app.topology import dpids
@@ -56,6 +57,9 @@ class KnownNetwork:
                 self._add_link(LinkId(*ports), values)
             elif ports and (host := v if u in switches else u) not in self.endpoints:
                 self._add_host(host, ports[0])
+                state = SwitchPort(PortInfo(ports[0].number, "", True, 0.0))
+                state.queues.usable = self._queues
+                self.network.switches[ports[0].dpid].ports[ports[0].number] = state
         self._usual_ends = [self.endpoints[x] for x in hosts or switches if x in self.endpoints]
 
     def pairs(

@@ -1,5 +1,6 @@
 import pytest
 
+from qos_app.api.client import ApiError
 from tests.api.scene import CHEAP, FAST, S1, S2, S4, cut, problem, request
 from tests.model.spec import Type
 from tests.support import wait_for
@@ -31,6 +32,20 @@ def test_a_patch_changes_one_value_of_one_direction(rig, link):
     changed = rig.api.patch(link, {"base_cost": 7})
     assert (changed["base_cost"], changed["capacity_mbps"], changed["drained"]) == (7, 20, False)
     assert rig.api.get(f"/v1/links/{rig.network.link('s2', 's1').id}")["base_cost"] == 1
+
+
+def test_a_hosts_port_takes_a_capacity_and_a_refusal_names_the_port(rig):
+    port = f"/v1/switches/{S4}/ports/1"
+    shown = rig.api.patch(port, {"capacity_mbps": 3})
+    assert (shown["capacity_mbps"], shown["capacity_assumed"]) == (3, False)
+    with pytest.raises(ApiError) as refused:
+        rig.api.post("/v1/flows", request(bandwidth_mbps=5))
+    assert refused.value.problem["port"] == f"{S4}:1"
+    assert rig.api.patch(port, {"capacity_mbps": None})["capacity_mbps"] == 10_000
+    for number, reason in ((2, "not_a_host_port"), (99, "unknown_port")):
+        with pytest.raises(ApiError) as refused:
+            rig.api.patch(f"/v1/switches/{S4}/ports/{number}", {"capacity_mbps": 3})
+        assert refused.value.problem["reason"] == reason
 
 
 def test_queues_can_be_declared_and_returned_to_what_the_switch_lists(rig, link):

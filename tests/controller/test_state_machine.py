@@ -1,13 +1,14 @@
 """Random requests and faults. After each step the switches, reservations and store must agree."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from contextlib import suppress
 
 import pytest
 
 from qos_app.api.views import flow_view
 from qos_app.flows.errors import FlowError
-from qos_app.flows.provision.calculus import FRAME_BYTES, NO_QUEUES, PROBE_BURST_BYTES
+from qos_app.flows.provision.budgets import QueueBudgets
+from qos_app.flows.provision.ledger import Lines
 from qos_app.flows.provision.persistence import Stored
 from qos_app.network.ids import LinkId
 from tests.flows.worst_cases import all_queues
@@ -204,10 +205,10 @@ def check_trace(sim):
 def check_reservations(sim):
     expected = Counter()
     for flow in sim.flows.flows.values():
-        for link in (link for lsp in flow.lsps for link in lsp.links):
+        for link in (link for lsp in flow.lsps for link in lsp.links + lsp.leg.host_links):
             expected[link] += round((flow.request.bandwidth_mbps or 0) * 1e6)
     assert sim.flows.reservations.reserved_bps == +expected
-    assert max(expected.values(), default=0) <= 20e6
+    assert all(bps <= 20e6 for link, bps in expected.items() if not link.host_port)
 
 
 def check_guarantees(sim):
@@ -220,22 +221,13 @@ def check_guarantees(sim):
 
 
 def check_budgets(sim):
-    """Only the flows' present LSPs hold budgets, and every link can keep those that it gave."""
-    book, given = sim.flows.reservations.budgets, defaultdict(list)
+    """Only the flows' present LSPs hold budgets, and a fresh analysis keeps them all."""
+    book, fresh = sim.flows.reservations.budgets, QueueBudgets(Lines(sim.network))
     for flow_id in "abcde":
         lsps = sim.flows.flows[flow_id].lsps if flow_id in sim.flows.flows else ()
         assert set(book.held_by(flow_id)) == {lsp for lsp in lsps if lsp.budgets}
-        for link, budget in (item for lsp in lsps for item in lsp.budgets.items()):
-            given[link].append(budget)
-    for link in sim.network.links:
-        budgets = given[link]
-        if book.vacancy(link) is not NO_QUEUES:
-            backlog = book.vacancy(link).low_backlog - FRAME_BYTES - PROBE_BURST_BYTES
-            assert backlog == sum(budget.burst_bytes for budget in budgets)
-        for own in budgets:
-            ahead = 1500 + sum(x.burst_bytes for x in budgets if x.queue >= own.queue)
-            left_bps = 20e6 - sum(x.rate_bps for x in budgets if x.queue > own.queue)
-            assert ahead * 8000 / left_bps <= own.wait_ms
+        fresh.hold(flow_id, lsps)
+    assert not any(fresh.broken(lsp) for flow_id in "abcde" for lsp in fresh.held_by(flow_id))
 
 
 def check_store(sim):

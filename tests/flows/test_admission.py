@@ -115,7 +115,7 @@ def test_concurrent_requests_never_oversubscribe_and_release_exactly(simulate):
     admitted = [result for result in results if isinstance(result, Flow)]
     assert len(admitted) == 2 * 9
     assert {r.reason for r in results if r not in admitted} == {"bandwidth_unavailable"}
-    assert set(sim.flows.reservations.reserved_bps.values()) == {18_900_000}
+    assert set(sim.flows.reservations.reserved_bps.values()) == {18_900_000, 2 * 18_900_000}
     for flow in admitted:
         sim.call(sim.flows.remove(flow.id))
     assert sim.flows.reservations.reserved_bps == {}

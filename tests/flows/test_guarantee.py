@@ -8,12 +8,16 @@ import pytest
 from pydantic import ValidationError
 
 from qos_app.api.views import flow_view
+from qos_app.calculus import curves
+from qos_app.calculus.analysis import Analysis
 from qos_app.flows.errors import Refusal
 from qos_app.flows.model.lsp import Plan, find_leg
 from qos_app.flows.model.request import FlowRequest
-from qos_app.flows.provision import calculus
-from qos_app.flows.provision.allotment import NoBudget
+from qos_app.flows.model.service import Budgeting
+from qos_app.flows.provision.allotment import allot
+from qos_app.flows.provision.budgets import NoBudget
 from qos_app.network.links import LinkSettings
+from qos_app.topology import load_topology
 from tests.flows import worst_cases
 from tests.flows.worst_cases import all_queues
 
@@ -106,7 +110,7 @@ def test_a_guarantee_leaves_a_path_whose_median_alone_would_do(sim, algorithm):
 def test_a_guarantee_gets_the_cheapest_path_that_can_have_it(simulate, seed):
     graph = worst_cases.ladder(random.Random(seed))
     sim = simulate(graph, seed=seed, prepare=all_queues)
-    pick, outcomes = sim.random.choice, set()
+    pick, outcomes, book = sim.random.choice, set(), sim.flows.reservations.budgets
     for port in range(1, 50):
         src, dst = sim.random.sample(sorted(graph), 2)
         terms = voice(port, bandwidth_mbps=pick([0.5, 3]), max_delay_ms=pick([12, 20, 30]))
@@ -116,7 +120,7 @@ def test_a_guarantee_gets_the_cheapest_path_that_can_have_it(simulate, seed):
             links = tuple(sim.link_id(*ends) for ends in itertools.pairwise(path))
             free_bps = min(map(sim.flows.reservations.free_bps, links))
             try:
-                sim.flows.reservations.allot("", request, [Plan(leg, links, None, "", True)])
+                allot(book, "", request, [Plan(leg, links, None, "", Budgeting.REQUIRED)])
             except NoBudget:
                 continue
             costs += [sum(sim.network.links[link].cost for link in links)] * (
@@ -183,6 +187,56 @@ def test_later_flows_never_change_a_worst_case_and_are_still_admitted_without_on
     plain = sim.admit("s1", "s3", **udp(7000, bandwidth_mbps=12, max_delay_ms=10))
     assert shown(sim, plain)["worst_case_delay_ms"] is None
     assert shown(sim, first)["worst_case_delay_ms"] == pytest.approx(before)
+
+
+def test_budgets_that_nobody_asked_for_give_way_to_a_guarantee(simulate):
+    sim = simulate(worst_cases.line(20), prepare=all_queues)
+    terms = {"bandwidth_mbps": 0.1, "max_delay_ms": 12}
+    plain = [sim.admit(0, 1, **udp(port, **terms)) for port in (1, 2)]
+    assert all(shown(sim, flow)["worst_case_delay_ms"] <= 12 for flow in plain)
+    flow = sim.admit(0, 1, **udp(3, **terms, guarantee=True))
+    assert shown(sim, flow)["worst_case_delay_ms"] <= 12
+    assert sorted(queues(sim, each) for each in plain) == [(2,), (4,)]
+    assert [each.state for each in plain] == ["active"] * 2
+
+
+def test_no_guarantee_is_given_on_a_capacity_that_is_a_guess(simulate):
+    sim = simulate(
+        nx.empty_graph(2), prepare=lambda net: (net.add_link(0, 1, 1, 0), all_queues(net))
+    )
+    refusal = refusal_of(sim, 0, 1, **voice())
+    assert (refusal.reason, "qos links set" in refusal.detail) == ("capacity_unknown", True)
+    plain = sim.call(sim.flows.admit(FlowRequest(**refusal.extra["suggestion"])))
+    assert shown(sim, plain)["worst_case_delay_ms"] is None
+    for link in list(sim.network.links):
+        sim.call(sim.flows.configure_link(link, capacity_mbps=20))
+    assert shown(sim, sim.admit(0, 1, **voice(2)))["worst_case_delay_ms"] <= 10
+
+
+@pytest.mark.parametrize(
+    ("pairs", "least"), [([(0, 3)], 28), ([(0, 3), (0, 1), (1, 2), (2, 3)], 45)]
+)
+def test_three_links_in_a_row_are_filled_and_no_packet_is_late(simulate, pairs, least):
+    graph = worst_cases.line(20, 20, 20)
+    sim = simulate(graph, prepare=all_queues)
+    assert worst_cases.fill(sim, graph, itertools.cycle(pairs), 2 * len(pairs)) >= least
+    assert late_packets(sim, graph, victims=8) == []
+
+
+def test_the_demo_network_takes_170_guarantees(simulate):
+    graph = load_topology("demo")
+    sim = simulate(graph, prepare=all_queues)
+    pairs = itertools.islice(worst_cases.any_pairs(graph), 170)
+    assert worst_cases.fill(sim, graph, pairs, minimize="delay") == 170
+
+
+def test_a_lowered_capacity_is_not_trusted_to_spread_bursts_out(simulate):
+    graph = worst_cases.line(100, 20)
+    sim = simulate(graph, prepare=all_queues)
+    sim.call(sim.flows.configure_link(sim.link_id(0, 1), capacity_mbps=10))
+    for ends in ((0, 2), (1, 2)):
+        worst_cases.fill(sim, graph, [ends] * 12, bidirectional=False)
+    assert late_packets(sim, graph) == []
 
 
 def test_a_batch_of_guarantees_gets_as_many_as_one_by_one(simulate):
@@ -256,16 +310,17 @@ def test_a_backup_has_a_worst_case_too_and_a_restart_keeps_both(sim):
     assert not sim.flows.reservations.budgets.held_by("f")
 
 
-def overruns(sim, graph):
-    """Packets slower than stated: as things are, and with each of three links cut."""
+def late_packets(sim, graph, cuts=0, victims=None):
+    """Packets slower than stated: as things are, and with each of some links cut."""
     flows, stated = list(sim.flows.flows.values()), worst_cases.stated(sim)
     assert len(stated) >= 15
     sim.kill()
     late = []
-    for cut in (None, *sim.random.sample(sim.net.links, 3)):
+    for cut in (None, *sim.random.sample(sim.net.links, cuts)):
         if cut:
             cut.cut()
-        for key, (links, slowest_ms) in worst_cases.slowest_packets(sim, graph, flows).items():
+        slowest = worst_cases.slowest_packets(sim, graph, flows, victims)
+        for key, (links, slowest_ms) in slowest.items():
             for path in (stated[key], stated[key]["backup"]) if key in stated else ():
                 if path and path["links"] == links and slowest_ms > path["worst_case_delay_ms"]:
                     late.append((key, slowest_ms, path["worst_case_delay_ms"]))
@@ -283,16 +338,18 @@ def churned(simulate, seed):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_no_simulated_packet_exceeds_its_worst_case(simulate, seed):
-    assert overruns(*churned(simulate, seed)) == []
+    assert late_packets(*churned(simulate, seed), cuts=3) == []
 
 
-def test_the_simulation_finds_late_packets_when_admission_is_loosened(simulate, monkeypatch):
-    strict = calculus.Vacancy.offer
+def test_the_simulation_finds_late_packets_when_waits_are_a_fifth_shorter(simulate, monkeypatch):
+    strict = curves.longest_wait_ms
+    monkeypatch.setattr(curves, "longest_wait_ms", lambda *terms: 0.8 * strict(*terms))
+    graph = worst_cases.line(20, 20, 20)
+    sim = simulate(graph, prepare=all_queues)
+    worst_cases.fill(sim, graph, itertools.repeat((0, 3)), 1, bandwidth_mbps=0.3)
+    assert late_packets(sim, graph, victims=2)
 
-    def loose(vacancy, burst, rate):
-        """Ignores what earlier flows were promised."""
-        return strict(vacancy._replace(low_spare=1e12, high_spare=1e12), burst, rate)
 
-    monkeypatch.setattr(calculus.Vacancy, "offer", loose)
-    monkeypatch.setattr("qos_app.flows.provision.budgets.QueueBudgets.broken", lambda *_: None)
-    assert overruns(*churned(simulate, 0))
+def test_the_simulation_finds_late_packets_when_promises_are_ignored(simulate, monkeypatch):
+    monkeypatch.setattr(Analysis, "broken", lambda *_: [])
+    assert late_packets(*churned(simulate, 0))

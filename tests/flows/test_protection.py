@@ -28,13 +28,13 @@ def test_the_backup_becomes_the_primary_and_gets_a_backup(simulate):
     sim = simulate(ladder())
     flow = sim.admit("s1", "s2", protect=True, bandwidth_mbps=10)
     entries = sim.flow_entries()
-    assert len(sim.flows.reservations.reserved_bps) == 12
+    assert len(sim.flows.reservations.reserved_bps) == 12 + 4  # and both ways to both hosts
     sim.net.link("s4", "s2").cut()
     for _ in range(1000):
         assert all(trace.delivered for trace in sim.traces(flow))
         sim.run(0.001)
     assert (sim.path("s1", "s2"), flow.protected) == (["s1", "s5", "s6", "s2"], True)
-    assert (sim.flow_entries(), len(sim.flows.reservations.reserved_bps)) == (entries, 12)
+    assert (sim.flow_entries(), len(sim.flows.reservations.reserved_bps)) == (entries, 16)
     sim.kill()
     sim.net.link("s5", "s6").cut()
     assert sim.path("s1", "s2")[-4:] == ["s1", "s7", "s8", "s2"]

@@ -1,5 +1,7 @@
 """Random sets of admitted flows, and their stated worst cases against simulated packets."""
 
+import itertools
+import random
 from contextlib import suppress
 from functools import cache
 
@@ -14,12 +16,43 @@ def all_queues(net):
     net.set_queues(0, 1, 2, 3, 4)
 
 
-def ladder(random):
+def line(*capacities):
+    """Switches 0, 1 and so on in a row, with links of 3 ms."""
+    graph = nx.path_graph(len(capacities) + 1)
+    for (_, _, link), capacity in zip(graph.edges(data=True), capacities, strict=True):
+        link.update(capacity=capacity, delay=3, cost=1)
+    return graph.to_directed()
+
+
+def any_pairs(graph):
+    draw = random.Random(0).sample
+    return (draw(sorted(graph), 2) for _ in itertools.count())
+
+
+def voice(graph, src, dst, port, **fields):
+    """Its burst is 20 ms of its rate, as a voice packet is, and it has 25 ms to spare."""
+    bound_ms = nx.shortest_path_length(graph, src, dst, "delay") + 25
+    terms = {"bandwidth_mbps": 0.6, "burst_bytes": 1500, "max_delay_ms": bound_ms}
+    return {"match": {"protocol": "udp", "dst_port": port}, "guarantee": True, **terms, **fields}
+
+
+def fill(sim, graph, pairs, refusals=20, **fields):
+    """Ask for `voice` between these pairs. Returns how many flows there are then."""
+    for port, (src, dst) in enumerate(pairs, 1):
+        try:
+            sim.admit(src, dst, **voice(graph, src, dst, port, **fields))
+        except Refusal:
+            if not (refusals := refusals - 1):
+                break
+    return len(sim.flows.flows)
+
+
+def ladder(draw):
     """Two rows of four switches, with links of mixed speed."""
     graph = nx.ladder_graph(4)
     for _, _, link in graph.edges(data=True):
-        capacity, delay = random.choice([10, 10, 20, 50]), random.choice([0.5, 2, 4])
-        link.update(capacity=capacity, delay=delay, cost=random.randint(1, 5))
+        capacity, delay = draw.choice([10, 10, 20, 50]), draw.choice([0.5, 2, 4])
+        link.update(capacity=capacity, delay=delay, cost=draw.randint(1, 5))
     return graph.to_directed()
 
 
@@ -35,7 +68,7 @@ def churn(sim, steps):
             sim.put(
                 f"f{number}",
                 *sim.random.sample([0, 1, 3, 6], 2),
-                match={"protocol": "udp", "dst_port": number + 1},
+                match={"protocol": "udp", "dst_port": 5000 + number},
                 bandwidth_mbps=pick([0.05, 0.1, 0.1, 0.3, 1]),
                 burst_bytes=pick([1500, 3000, 4500, 9000]),
                 max_delay_ms=pick([15, 25, 40, 80]),
@@ -56,8 +89,11 @@ def stated(sim):
     }
 
 
-def slowest_packets(sim, graph, flows):
-    """For each direction that arrives: the links that it takes, and its slowest packet."""
+def slowest_packets(sim, graph, flows, victims=None):
+    """For each direction that arrives: the links that it takes, and its slowest packet.
+
+    Each of the first `victims`, or of all, is ambushed by the others in turn.
+    """
     sources = {
         (flow.id, index): packets.Source.of(trace)
         for flow in flows
@@ -71,7 +107,7 @@ def slowest_packets(sim, graph, flows):
 
     for source in sources.values():
         source.packet_bytes = sim.random.choice([500, 1500])
-    for victim in sources.values():
+    for victim in list(sources.values())[:victims]:
         packets.ambush(victim, [x for x in sources.values() if x is not victim], capacity_mbps)
     return {
         key: ([link.id for link, _ in source.hops], source.slowest_ms)

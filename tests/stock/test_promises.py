@@ -1,10 +1,13 @@
 """What the controller promises, on the kernel's own meters, tunnels and queues."""
 
+import itertools
+import socket
 from statistics import median
 
 import pytest
 
-from tests.stock.machine import qos, sh
+from tests.bursts import Bursts, fill_row, slowest_over_promised
+from tests.stock.machine import namespace, never_idle, qos, sh
 from tests.stock.traffic import flood, ping, tcp, timed_ping, wait_backlog
 from tests.support import wait_for
 
@@ -127,3 +130,22 @@ def test_guaranteed_voice_is_on_time_beside_bursts_and_beside_tcp(network):
         wait_backlog(port, 25)
         assert share_late_or_lost() <= 0.005
     assert network.flow(voice)["state"] == "active"
+
+
+def test_three_links_that_are_full_of_guaranteed_flows_make_no_packet_late(network):
+    row = network.switches(4)
+    h1, h2, noisy, sink = network.hosts(row[0], row[-1], row[0], row[-1])
+    for ends in itertools.pairwise(row):
+        network.join(*ends, bw=2, delay="3ms")
+    network.start()
+    qos("switches", "setup")
+    network.meet(h1, h2)
+    network.meet(noisy, sink)
+    flows = fill_row(network.api, h1.IP(), h2.IP())
+
+    def open_at(host):
+        with namespace(host.pid):
+            return socket.socket(type=socket.SOCK_DGRAM)
+
+    with Bursts(open_at, h1, h2, h2.IP(), flows) as bursts, flood(noisy, sink, 1), never_idle():
+        assert 0.5 < slowest_over_promised(network.api, flows, bursts) <= 1

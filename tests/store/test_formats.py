@@ -1,14 +1,20 @@
 """Stores that earlier releases wrote must go on working. Each format has a dump in this folder."""
 
 import asyncio
+import itertools
+import json
+import random
 import sqlite3
 from contextlib import closing
 from pathlib import Path
 
 import pytest
 
+from qos_app.flows.provision.persistence import flow_record
 from qos_app.network.links import LinkSettings
 from qos_app.store import FORMAT_VERSION, open_store
+from tests.flows import worst_cases
+from tests.flows.test_guarantee import late_packets
 from tests.store.helpers import in_loop, leading
 
 
@@ -106,3 +112,38 @@ def test_the_controller_opens_a_store_of_format_1_whole(path, simulate):
     sim.restart()
     sim.run(5)
     assert sim.net.contents() == tables
+
+
+def test_the_guarantees_in_a_store_of_format_2_are_kept(simulate):
+    """format-2.json has the records of that release, and the worst cases that it stated."""
+    released = json.loads(Path(__file__).with_name("format-2.json").read_text())
+    graph = worst_cases.ladder(random.Random(0))
+    sim = simulate(graph, prepare=worst_cases.all_queues)
+    sim.kill()
+    sim.run(0.5)
+    records = {key: json.dumps(value) for key, value in released["records"].items()}
+    sim.records = dict(records)
+    sim.start()
+    sim.run(5)
+    assert sim.records == records
+
+    def check():
+        stated = worst_cases.stated(sim)
+        assert {flow.state for flow in sim.flows.flows.values()} == {"active"}
+        for name, directions in released["worst_cases_ms"].items():
+            for direction, told_ms in directions.items():
+                route = stated[name, int(direction == "reverse")]
+                now_ms = [x["worst_case_delay_ms"] for x in (route, route["backup"]) if x]
+                assert now_ms == pytest.approx(told_ms, abs=0.01)
+
+    check()
+    for flow in sim.flows.flows.values():
+        key, sim.records[key] = flow_record(flow, flow.request, flow.lsps)
+    assert not any('"budgets"' in text for text in sim.records.values())
+    sim.restart()
+    sim.run(2)
+    check()
+    assert worst_cases.fill(sim, graph, itertools.repeat((4, 7)), 1) > len(
+        released["worst_cases_ms"]
+    )
+    assert late_packets(sim, graph, cuts=1) == []

@@ -7,13 +7,13 @@ from fastapi import APIRouter, Path, Request, Response
 
 from qos_app.api import schemas
 from qos_app.api.answers import json_response
-from qos_app.api.inputs import LinkChange
+from qos_app.api.inputs import LinkChange, PortChange
 from qos_app.api.paging import MAX_LIMIT, After, Limit, page
 from qos_app.api.service import manager_of
 from qos_app.api.spec import answers
-from qos_app.api.views import host_view, link_view, switch_view
+from qos_app.api.views import host_view, link_view, port_view, switch_view
 from qos_app.flows.errors import NotFound
-from qos_app.network.ids import LinkId, dpid_text
+from qos_app.network.ids import DPID_PATTERN, LinkId, Port, dpid_text
 
 router = APIRouter(prefix="/v1", tags=["network"])
 
@@ -26,6 +26,21 @@ async def list_switches(http: Request, after: After = "", limit: Limit = MAX_LIM
     network = manager_of(http).network
     connected = {dpid_text(each.dpid): each for each in network.switches.values() if each.connected}
     return await page(http, connected, partial(switch_view, network), after, limit)
+
+
+@router.patch("/switches/{dpid}/ports/{port}", **answers(schemas.SwitchPort, 204, 404, 409))
+async def change_port(
+    http: Request,
+    dpid: Annotated[str, Path(pattern=f"^{DPID_PATTERN}$", examples=["0000000000000001"])],
+    port: Annotated[int, Path(ge=1, lt=1 << 32, examples=[1])],
+    change: PortChange,
+) -> Response:
+    """Sets the capacity, both ways, or the queues of a port to hosts. The values are stored."""
+    manager, at = manager_of(http), Port(int(dpid, 16), port)
+    await manager.configure_port(at, **change.model_dump(exclude_unset=True))
+    if state := manager.network.port(at):
+        return json_response(port_view(manager.network, at.dpid, state))
+    return Response(status_code=204)
 
 
 @router.get("/hosts", **answers(schemas.Page[schemas.Host]))

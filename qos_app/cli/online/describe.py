@@ -171,6 +171,8 @@ def _tail(path: Any, request: Mapping[str, Any]) -> Iterator[str]:
     yield ", ".join(
         f"{name} {'none' if ms is None else f'{ms:.2f} ms'}" for name, ms in delays.items()
     )
+    if path.get("worst_case_reaches") == "last_switch":
+        yield "the worst case ends at the last switch: it has no budget on the receiver's port"
     if not path["has_priority"]:
         yield "no priority: on some link it waits behind ordinary traffic"
 

@@ -1,7 +1,8 @@
 """The burst of a flow's meter, where the request does not give one."""
 
+from qos_app.calculus.curves import JUMBO_FRAME_BYTES
+
 # A meter drops every frame that is larger than its burst.
-JUMBO_FRAME_BYTES = 9_234  # an MTU of 9,216, with the header and a tag
 OFFLOADED_FRAME_BYTES = 66_000  # the kernel meters 64 KiB that a sender has yet to cut up as one
 # A meter drops and does not queue, so TCP needs the bucket to tide it over a round trip and a
 # time-out. This keeps it above 90% of its rate at round trips of up to 200 ms.

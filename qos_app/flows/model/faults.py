@@ -19,6 +19,7 @@ class Fault(Enum):
     LOSING = auto()  # more of its packets are lost than its bound allows
     SQUEEZED = auto()  # a link can no longer keep the budget on which its guarantee rests
     UNGUARANTEED = auto()  # it asked for a guarantee, and has no worst case inside its bound
+    PORT_OVERBOOKED = auto()  # as OVERBOOKED, but on the link of a host, which no path avoids
     BYPASSED = auto()  # its packets are addressed to a router, and miss it
     UNBUDGETED = auto()  # as SQUEEZED, but it asked for no guarantee
     DRAINED = auto()  # on a link that is being emptied for maintenance
@@ -63,6 +64,7 @@ TREATMENTS = {
     Fault.LOSING: Treatment(Wait.NONE, Remedy.PATH_INSIDE_BOUNDS, Cause.VIOLATED, True),
     Fault.SQUEEZED: Treatment(Wait.NONE, Remedy.GUARANTEED_PATH, Cause.VIOLATED, True),
     Fault.UNGUARANTEED: Treatment(Wait.NOISE, Remedy.GUARANTEED_PATH, Cause.VIOLATED, True),
+    Fault.PORT_OVERBOOKED: Treatment(Wait.NONE, Remedy.STAY, Cause.VIOLATED, False),
     Fault.BYPASSED: Treatment(Wait.NONE, Remedy.STAY, Cause.VIOLATED, False),
     Fault.UNBUDGETED: Treatment(Wait.NONE, Remedy.STAY, Cause.KEPT, False),
     Fault.DRAINED: Treatment(Wait.NONE, Remedy.PATH_AS_GOOD, Cause.KEPT, True),

@@ -1,15 +1,16 @@
 """Label-switched paths (LSPs): one for each direction of a flow."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import takewhile, zip_longest
 from operator import eq
 from typing import NamedTuple
 
 from qos_app.flows.model.selector import Selector
-from qos_app.network.ids import LinkId, Port
+from qos_app.flows.model.service import Budgeting, Service
+from qos_app.network.ids import HOSTS, LinkId, Port
 from qos_app.network.model import Network
-from qos_app.network.queues import METERED, PRIORITY
+from qos_app.network.queues import METERED
 
 Links = tuple[LinkId, ...]
 
@@ -21,6 +22,15 @@ class Leg(NamedTuple):
     ingress: Port
     egress: Port
     dst_mac: str  # of the host or gateway at the egress
+
+    @property
+    def exit(self) -> LinkId | None:
+        """The link to the receiver. Hosts on one port reach each other without the switch."""
+        return None if self.ingress == self.egress else LinkId(self.egress, HOSTS)
+
+    @property
+    def host_links(self) -> Links:
+        return (LinkId(HOSTS, self.ingress), exit_) if (exit_ := self.exit) else ()
 
     def switches(self, links: Links) -> list[int]:
         return [self.ingress.dpid, *[link.dst.dpid for link in links]]
@@ -45,20 +55,16 @@ def srlgs_of(network: Network, path: Links) -> set[str]:
     return {name for link in links if link for name in link.srlgs}
 
 
-class Budget(NamedTuple):
-    """What one link promises to an LSP, and what the LSP may bring to it at most."""
+class Budgets(NamedTuple):
+    """What the queues promise to an LSP."""
 
-    queue: int
-    wait_ms: float
-    burst_bytes: int
-    rate_bps: int
-
-
-Budgets = Mapping[LinkId, Budget]  # for every link that packets may cross; or empty
+    queues: Mapping[LinkId, int]  # on every link that packets may cross; on the exit if it has any
+    delays_ms: Mapping[LinkId, float]  # the links' base delays when this was promised
+    waits_ms: Mapping[Links, float]  # for each of `Plan.ways`: the longest in all its queues
 
 
-def queue_on(link: LinkId, budgets: Budgets, isolated: bool) -> int:
-    return budgets[link].queue if budgets else METERED if isolated else PRIORITY
+def queue_on(link: LinkId | None, budgets: Budgets | None, service: Service) -> int:
+    return budgets.queues.get(link, METERED) if budgets and link else service.queue
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -69,8 +75,16 @@ class Plan:
     primary: Links
     backup: Links | None
     status: str  # the solver's word on the primary path
-    guaranteed: bool = False  # it must get budgets inside the delay bound, or not be installed
-    budgets: Budgets = field(default_factory=dict)  # only to show; an LSP gets its own
+    budgeting: Budgeting = Budgeting.IF_ROOM
+    budgets: Budgets | None = None  # only to show; an LSP gets its own
+
+    @property
+    def paths(self) -> tuple[Links, ...]:
+        return (self.primary, self.backup) if self.backup else (self.primary,)
+
+    @property
+    def ways(self) -> tuple[Links, ...]:
+        return (*self.paths, self.crankback) if self.crankback else self.paths
 
     @property
     def crankback(self) -> Links:
@@ -117,21 +131,21 @@ class Lsp:
     rate_bps: int  # 0 where no bandwidth was asked for
     burst_bytes: int
     meter: int | None
-    isolated: bool = False  # served before flows that have no meter, even without budgets
-    budgets: Budgets = field(default_factory=dict)
+    service: Service
+    budgets: Budgets | None = None
 
     @property
     def queue(self) -> int:
         """The queue whose measurements stand for it."""
-        return METERED if self.isolated or self.budgets else PRIORITY
+        return METERED if self.budgets else self.service.queue
 
     @property
     def plan(self) -> Plan:
         backup = self.backup.links if self.backup else None
         return Plan(self.leg, self.primary.links, backup, self.status, budgets=self.budgets)
 
-    def queue_on(self, link: LinkId) -> int:
-        return queue_on(link, self.budgets, self.isolated)
+    def queue_on(self, link: LinkId | None) -> int:
+        return queue_on(link, self.budgets, self.service)
 
     @property
     def switches(self) -> list[int]:
@@ -143,7 +157,7 @@ class Lsp:
 
     @property
     def links(self) -> Links:
-        """Those on which it holds bandwidth: the primary's and the backup's."""
+        """Between switches: the primary's and the backup's."""
         return self.primary.links + (self.backup.links if self.backup else ())
 
     @property

@@ -10,11 +10,11 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qos_app import units
-from qos_app.network.queues import BUDGETED, PRIORITY
+from qos_app.network.queues import PRIORITY
 from qos_app.routing.tolerance import within
 
 if TYPE_CHECKING:
-    from qos_app.flows.model.lsp import Budgets
+    from qos_app.flows.model.lsp import Budgets, Links, Lsp
     from qos_app.network.ids import LinkId
     from qos_app.network.links import Link
     from qos_app.network.model import Network
@@ -151,11 +151,19 @@ def total_p95_of(links: Sequence[Link], queue: int) -> float | None:
 
 
 def base_delay_of(network: Network, path: Sequence[LinkId]) -> float | None:
-    """As the top queue sees it, where hardly anything waits."""
-    return delay_of(network, path, max(BUDGETED))
+    """Of a packet that waits behind no other."""
+    delays_ms: list[Any] = [link.base_delay_ms for link in measured(network, path)]
+    return sum(delays_ms) if len(delays_ms) == len(path) else None
 
 
-def worst_case_of(network: Network, path: Sequence[LinkId], budgets: Budgets) -> float | None:
+def worst_case_of(network: Network, path: Links, budgets: Budgets | None) -> float | None:
     if (path and not budgets) or (delay_ms := base_delay_of(network, path)) is None:
         return None
-    return delay_ms + sum([budgets[link].wait_ms for link in path])
+    return delay_ms + (budgets.waits_ms[path] if budgets else 0.0)
+
+
+def round_trip_s(network: Network, lsps: Sequence[Lsp]) -> float:
+    """Twice the slowest path's delay, and all waits: enough even for a packet cranked back."""
+    paths = [path for lsp in lsps for path in (lsp.primary, lsp.backup) if path]
+    waits_ms = max(sum(lsp.budgets.waits_ms.values()) if lsp.budgets else 0.0 for lsp in lsps)
+    return (2 * max(delay_of(network, path.links) or 0.0 for path in paths) + waits_ms) / 1000

@@ -28,8 +28,8 @@ from qos_app.flows.model.selector import (
     port_or_range,
     ports_of,
 )
+from qos_app.flows.model.service import DELAY_BOUNDED, GUARANTEED, RESERVED, UNMETERED, Service
 from qos_app.network.ids import DPID_PATTERN, LINK_PATTERN, LinkId
-from qos_app.network.queues import METERED, PRIORITY
 from qos_app.routing.names import ALGORITHMS, NAME_PATTERN
 
 FLOW_ID_PATTERN = "^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
@@ -234,14 +234,17 @@ class FlowRequest(_Strict):
         )
 
     @property
-    def isolated(self) -> bool:
-        """Whether it is to be served before the flows that have no meter."""
-        return bool(self.bandwidth_mbps) and self.max_delay_ms is not None
+    def rate_bps(self) -> int:
+        """Reservations are whole numbers, so that what is released is exactly what was taken."""
+        return max(1, round(self.bandwidth_mbps * 1e6)) if self.bandwidth_mbps else 0
 
     @property
-    def queue(self) -> int:
-        """The queue by whose measurements its paths are chosen."""
-        return METERED if self.isolated else PRIORITY
+    def service(self) -> Service:
+        if not self.bandwidth_mbps:
+            return UNMETERED
+        if self.max_delay_ms is None:
+            return RESERVED
+        return GUARANTEED if self.guarantee else DELAY_BOUNDED
 
     def bounds(self) -> dict[str, float]:
         values = vars(self)

@@ -82,8 +82,15 @@ async def _first_obstacle(planner: Planner, legs: Sequence[Leg], suggest: bool =
         if not suggest:
             return Refusal("bandwidth_unavailable", "No path has that much free.")
         widest_bps = min([await exact.widest_bps(leg) for leg in legs])
-        exact = exact.at_rate(int(widest_bps))
-        refusal = _too_much(planner, exact.rate_bps, "No path has more than {:g} Mbit/s free")
+        exact = exact.at_rate(int(min(widest_bps, exact.rate_bps)))
+        why = f"No path has more than {exact.rate_bps / 1e6:g} Mbit/s free"
+        refusal = _too_much(planner, exact.rate_bps, why)
+        for host_bps, link in map(exact.narrowest_host_link, legs):
+            if link and host_bps <= exact.rate_bps and host_bps < planner.rate_bps:
+                exact = exact.at_rate(int(host_bps))
+                why = f"Link {planner.network.describe(link)} has {host_bps / 1e6:g} Mbit/s free"
+                refusal = _too_much(planner, exact.rate_bps, why)
+                refusal.extra["port"] = str(link.host_port)
 
     if await _lacks_path(exact, legs):
         nearest = await _nearest(exact, legs)
@@ -110,7 +117,8 @@ async def _first_obstacle(planner: Planner, legs: Sequence[Leg], suggest: bool =
     if (rate_bps := await _rate_for_all_crossings(exact, legs)) < exact.rate_bps and (
         refusal is None or refusal.reason == "bandwidth_unavailable"
     ):
-        why = "Its paths cross a link more than once, which leaves {:g} Mbit/s for each"
+        each = rate_bps / 1e6
+        why = f"Its paths cross a link more than once, which leaves {each:g} Mbit/s for each"
         refusal = _too_much(planner, rate_bps, why)
     if rate_bps < planner.rate_bps:
         changes["bandwidth_mbps"] = rate_bps / 1e6 or None
@@ -122,7 +130,7 @@ async def _first_obstacle(planner: Planner, legs: Sequence[Leg], suggest: bool =
 
 def _too_much(planner: Planner, most_bps: int, why: str) -> Refusal:
     most, asked = most_bps / 1e6, planner.request.bandwidth_mbps
-    detail = f"{why.format(most)}; the request is for {asked:g}."
+    detail = f"{why}; the request is for {asked:g}."
     return Refusal("bandwidth_unavailable", detail, best={"bandwidth_mbps": most})
 
 

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
+from qos_app.calculus.curves import BPS, FRAME_BYTES
 from qos_app.flows.errors import Refusal
 from qos_app.flows.model.lsp import Leg, Plan
 from qos_app.flows.model.metrics import DELAY
 from qos_app.flows.paths.planner import Planner
-from qos_app.flows.provision.allotment import NoBudget, metered_rate
-from qos_app.flows.provision.calculus import FRAME_BYTES, NO_QUEUES
+from qos_app.flows.provision.allotment import NO_LIMIT_MS, least_worst_case_ms
+from qos_app.flows.provision.budgets import NoBudget
 
-NO_BOUND_MS = 1e9
 BURST_STEPS = 8
 BURST_HEADROOM = 0.8  # of the largest burst that fits, since the measured delay moves
 
@@ -31,24 +31,30 @@ async def why_no_guarantee(
         best = {"burst_bytes": smaller}
         return Refusal("burst_too_large", detail, best=best), best
 
-    network, book = planner.network, planner.budgets
+    network, book = planner.network, planner.ted.reservations.budgets
     links = [link for plan in plain for link in plan.all_links]
-    vacancies = {link: book.vacancy(link, planner.own_lsps) for link in links}
     longer = await _shortest_bound(planner, legs)
     changes: Changes = {"max_delay_ms": longer[1]} if longer else {"guarantee": False}
-    for link, vacancy in vacancies.items():
-        if vacancy is NO_QUEUES:
+    for link in (link for link in links if not book.lines.read(link)):
+        name = network.describe(link)
+        if link in book.lines.without_queues or link not in network.links:
             detail = (
-                f"Link {network.describe(link)} lacks the queues that a guarantee needs. "
+                f"Link {name} lacks the queues that a guarantee needs. "
                 "`qos switches setup` makes them."
             )
             return Refusal("queues_unavailable", detail, link=str(link)), changes
+        detail = (
+            f"The capacity of link {name} is not known: its ports report no speed. "
+            f"Set it with `qos links set {link} --capacity RATE`."
+        )
+        return Refusal("capacity_unknown", detail, link=str(link)), changes
     if longer:
         detail = f"The least worst case is {DELAY.show(longer[0])}; the bound is {bound}."
         best_ms = {"worst_case_delay_ms": DELAY.round_up(longer[0])}
         return Refusal("worst_case_unreachable", detail, best=best_ms), changes
-    for link, vacancy in vacancies.items():
-        if metered_rate(request) * links.count(link) > vacancy.spare_rate:
+    links += [plan.leg.exit for plan in plain if plan.leg.exit]
+    for link in links:
+        if request.rate_bps * BPS * links.count(link) > book.spare_rate(link):
             detail = f"The queues of link {network.describe(link)} have no room for this rate."
             return Refusal("bandwidth_unavailable", detail, link=str(link)), changes
     detail = (
@@ -74,10 +80,11 @@ async def _largest_burst(planner: Planner, legs: Sequence[Leg]) -> int | None:
 
 async def _shortest_bound(planner: Planner, legs: Sequence[Leg]) -> tuple[float, float] | None:
     """The least worst case, and a bound that leaves some headroom above it."""
-    fastest = planner.asking(max_delay_ms=NO_BOUND_MS, minimize="delay")
+    fastest = planner.asking(max_delay_ms=NO_LIMIT_MS, minimize="delay")
     try:
         plans = await fastest.plan_all(legs)
-        least_ms = fastest.least_worst_case_ms(plans) if plans else None
+        book, request = planner.ted.reservations.budgets, fastest.request
+        least_ms = least_worst_case_ms(book, planner.flow_id, request, plans) if plans else None
     except NoBudget:
         return None
     if least_ms is None:

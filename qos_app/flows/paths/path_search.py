@@ -19,7 +19,6 @@ from qos_app.flows.model.metrics import Bounds, fits
 from qos_app.flows.model.request import FlowRequest
 from qos_app.flows.paths.solver_pool import SolverPool
 from qos_app.flows.paths.ted import Ted, edge_of
-from qos_app.flows.provision.reservations import to_bps
 from qos_app.network.ids import LinkId
 from qos_app.network.model import Network
 from qos_app.routing import ALGORITHMS, AlgorithmError, Graph, Query, Route, RoutingError
@@ -57,7 +56,7 @@ class Constraints:
             request.bounds(),
             request.minimize,
             request.algorithm,
-            to_bps(request.bandwidth_mbps),
+            request.rate_bps,
             tuple([int(dpid, 16) for dpid in request.via]),
             frozenset([int(dpid, 16) for dpid in request.avoid_switches]),
             frozenset(map(LinkId.parse, request.avoid_links)),
@@ -92,7 +91,9 @@ class PathSearch:
         constraints = Constraints.of(request)
         # These algorithms look at what is free even if the flow reserves nothing.
         reads_capacity = request.algorithm == "widest-shortest" or request.algorithm in solver.own
-        graph = ted.graph(constraints.rate_bps or int(reads_capacity), flow_id, request.queue)
+        graph = ted.graph(
+            constraints.rate_bps or int(reads_capacity), flow_id, request.service.queue
+        )
         snapshot = Snapshot(graph, ted.places, ted.cables, ted.one_way)
         return cls(network, ted, solver, request, flow_id, constraints, snapshot)
 
@@ -221,6 +222,9 @@ class PathSearch:
             widest, self.graph, *ends, avoid=self._avoid(), via=self._via(leg)
         )
 
+    def narrowest_host_link(self, leg: Leg) -> tuple[float, LinkId | None]:
+        return self.ted.reservations.narrowest_host_link(self.flow_id, leg)
+
     async def frontier(self, leg: Leg) -> list[Route]:
         """Of the request's conditions only the bandwidth and what it avoids count."""
         if not self._can_reach(leg):
@@ -234,6 +238,8 @@ class PathSearch:
 
     def _can_reach(self, leg: Leg) -> bool:
         stops = (leg.ingress.dpid, *self.constraints.via, leg.egress.dpid)
+        if self.rate_bps and self.rate_bps > self.narrowest_host_link(leg)[0]:
+            return False
         is_allowed = self.constraints.avoid_switches.isdisjoint(stops)
         return is_allowed and all(map(self.graph.__contains__, stops))
 

@@ -5,13 +5,14 @@ from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import replace
 
 from qos_app import routing
-from qos_app.flows.model.lsp import Choice, Leg, Links, Lsp, Plan, srlgs_of
+from qos_app.flows.model.lsp import Budgets, Choice, Leg, Links, Plan, srlgs_of
 from qos_app.flows.model.metrics import measure
+from qos_app.flows.model.service import Budgeting
 from qos_app.flows.paths.guarantee import cheapest_guaranteed, worst_case_graph
 from qos_app.flows.paths.path_search import PathSearch
 from qos_app.flows.paths.ted import edge_of, links_of
-from qos_app.flows.provision.allotment import NoBudget, least_worst_case_ms
-from qos_app.flows.provision.budgets import QueueBudgets
+from qos_app.flows.provision.allotment import allot
+from qos_app.flows.provision.budgets import NoBudget
 from qos_app.network.ids import LinkId
 from qos_app.network.queues import METERED
 from qos_app.routing.route import Edge
@@ -46,9 +47,9 @@ class Planner(PathSearch):
         stops = leg.ingress.dpid, leg.egress.dpid, *self.constraints.via
         if shunned := self.network.shunned.keys() - stops:
             around = self.avoiding(switches=shunned)
-            if plan := await around._guaranteed(lambda planner: planner._search(leg)):
+            if plan := await around._guaranteed(leg, lambda planner: planner._search(leg)):
                 return plan
-        return await self._guaranteed(lambda planner: planner._search(leg))
+        return await self._guaranteed(leg, lambda planner: planner._search(leg))
 
     async def _search(self, leg: Leg) -> Plan | None:
         if self.request.protect:
@@ -61,45 +62,33 @@ class Planner(PathSearch):
 
     def with_guarantee(self, plan: Plan) -> Plan | None:
         """The plan with the guarantee that the request asks for, if any and if it can have it."""
-        plan = replace(plan, guaranteed=self.request.guarantee)
+        plan = replace(plan, budgeting=self.request.service.budgeting)
         return plan if self.can_keep([plan]) else None
 
     def can_keep(self, choice: Choice) -> bool:
         """Whether its guarantees hold together. Directions that share a link add to each other."""
         try:
-            if any(isinstance(item, Plan) and item.guaranteed for item in choice):
-                self.ted.reservations.allot(self.flow_id, self.request, choice)
+            if any(isinstance(x, Plan) and x.budgeting is Budgeting.REQUIRED for x in choice):
+                self.allot(choice)
         except NoBudget:
             return False
         return True
 
-    def with_budgets(self, plans: Sequence[Plan]) -> list[Plan]:
-        budgets = self.ted.reservations.allot(self.flow_id, self.request, plans)
-        return [replace(plan, budgets=budgets[plan]) for plan in plans]
-
-    @property
-    def budgets(self) -> QueueBudgets:
-        return self.ted.reservations.budgets
-
-    @property
-    def own_lsps(self) -> Sequence[Lsp]:
-        return self.budgets.held_by(self.flow_id)
-
-    def least_worst_case_ms(self, plans: Sequence[Plan]) -> float:
-        return least_worst_case_ms(self.network, self.budgets, self.request, plans, self.own_lsps)
+    def allot(self, choice: Choice) -> dict[Plan, Budgets]:
+        """The budgets that its plans would get now. Raises `NoBudget`."""
+        return allot(self.ted.reservations.budgets, self.flow_id, self.request, choice)
 
     async def _guaranteed(
-        self, search: Callable[["Planner"], Awaitable[Plan | None]]
+        self, leg: Leg, search: Callable[["Planner"], Awaitable[Plan | None]]
     ) -> Plan | None:
         """What `search` finds, among the paths that have the guarantee if one is asked for."""
         if not self.request.guarantee:
             return await search(self)
-        vacancies = self.budgets.vacancies(self.snapshot.places, self.own_lsps)
-        worst = self.on_graph(worst_case_graph(self.graph, vacancies, self.request))
+        worst = self.on_graph(worst_case_graph(self, leg))
         minimize = self.constraints.minimize
         return await cheapest_guaranteed(
             lambda avoided: search(worst.avoiding(avoided)),
-            lambda plan: self.ted.reservations.allot(self.flow_id, self.request, [plan]),
+            lambda plan: self.can_keep([plan]),
             lambda plan: (measure(self.network, plan.primary, METERED) or {}).get(minimize, 0),
         )
 
@@ -108,7 +97,7 @@ class Planner(PathSearch):
 
     async def protect(self, leg: Leg, primary: Links, status: str) -> Plan | None:
         """A plan that keeps this primary path, if some backup can go with it."""
-        return await self._guaranteed(lambda planner: planner._back_up(leg, primary, status))
+        return await self._guaranteed(leg, lambda planner: planner._back_up(leg, primary, status))
 
     async def _back_up(self, leg: Leg, primary: Links, status: str) -> Plan | None:
         planner = self._protectable(leg)

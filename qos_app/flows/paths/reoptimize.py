@@ -23,8 +23,12 @@ async def _better(flow: Flow, planner: Planner, lsp: Lsp) -> Plan | Lsp:
     if plan is None or not planner.can_keep([plan]):
         return lsp
     if plan.primary == lsp.primary.links:  # it may have been admitted before there were queues
-        return plan if not lsp.budgets and planner.with_budgets([plan])[0].budgets else lsp
-    now, then = (measure(network, x, request.queue) for x in (lsp.primary.links, plan.primary))
+        budgets = planner.allot([plan]).get(plan), lsp.budgets
+        could, has = ({*plan.primary, lsp.leg.exit} & {*x.queues} if x else set() for x in budgets)
+        return plan if could > has else lsp
+    now, then = (
+        measure(network, x, request.service.queue) for x in (lsp.primary.links, plan.primary)
+    )
     if now is None or then is None:
         return lsp
     links, own = network.links, set(lsp.primary.links)

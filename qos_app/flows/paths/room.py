@@ -1,9 +1,9 @@
 """Which flows must move, and which must give way, for a request to fit. Changes nothing.
 
 The request is planned as if other flows were not there. Then, on a copy of the reservations, the
-links that are too full for that plan are cleared: by moving flows inside their own bounds, and
-after that by displacing flows of lower priority. A plan that costs less must avoid one of those
-links, so the search tries avoiding each in turn.
+links that are too full for that plan are cleared: by moving flows inside their own bounds, then by
+taking back budgets that nobody asked for, and after that by displacing flows of lower priority. A
+plan that costs less must avoid one of those links, so the search tries avoiding each in turn.
 
 The exact problem is NP-hard, and the search is bounded. If displacing every flow of lower priority
 would do, it finds some way, short of `MAX_AFFECTED`.
@@ -12,6 +12,7 @@ would do, it finds some way, short of `MAX_AFFECTED`.
 import asyncio
 from collections import deque
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 
 from qos_app.clock import Clock
@@ -20,12 +21,14 @@ from qos_app.flows.model.flow import FlowTable
 from qos_app.flows.model.lsp import Leg, Lsp, Plan
 from qos_app.flows.model.metrics import worst_case_of
 from qos_app.flows.model.request import FlowRequest
+from qos_app.flows.model.service import Budgeting
 from qos_app.flows.model.state import Status
 from qos_app.flows.paths.planner import Planner
 from qos_app.flows.paths.ted import Ted
-from qos_app.flows.provision.allotment import NoBudget
+from qos_app.flows.provision.allotment import allot
 from qos_app.flows.provision.booking import forecast
-from qos_app.flows.provision.reservations import Conflict, Reservations, to_bps
+from qos_app.flows.provision.budgets import NoBudget
+from qos_app.flows.provision.reservations import Conflict, Reservations
 from qos_app.network.ids import LinkId
 from qos_app.network.model import Network
 from qos_app.tasks import in_portions
@@ -33,6 +36,7 @@ from qos_app.tasks import in_portions
 MAX_AFFECTED = 126  # with the request's own, the most records that a store writes at once
 MAX_PLANS = 8  # tried from each of the two starting points
 MAX_FAILED_MOVES = 8  # on one link
+MAX_TRIES_FOR_QUEUES = 8  # moves off links that have the bandwidth; such moves seldom help
 MAX_WAITING = 16  # with this many searches queued, one for priority 0 is not made
 
 
@@ -105,6 +109,7 @@ class _Trial:
         self._plans: Sequence[Plan] = ()  # that are being tried
         self._wanted: tuple[Lsp, ...] = ()  # the same, to count their bandwidth by
         self._moved_to: dict[str, tuple[Lsp, ...]] = {}
+        self._tries_for_queues = 0
         self._immovable: dict[LinkId, set[str]] = {}
 
     async def explore(self, planner: Planner, legs: Sequence[Leg]) -> list[Decision]:
@@ -133,6 +138,7 @@ class _Trial:
             return None, [conflict.link] if conflict.link else []
         self._plans = plans
         moved = await self._move_off()
+        moved += await self._take_budgets(but=moved)
         contested = self._too_full()
         displaced, blocked = await self._displace(contested, moved) if contested else ([], [])
         self._undo([*moved, *displaced])
@@ -145,14 +151,18 @@ class _Trial:
         fits_in_one_write = len(displaced) + len(moved) <= MAX_AFFECTED
         return Decision(plans, displaced, moved) if fits_in_one_write else None, contested
 
-    def _too_full(self) -> list[LinkId]:
+    def _lacking_bandwidth(self) -> list[LinkId]:
         """The flow's own reservation is free to it, but not to the flows that make way."""
         self._copy.settle(self._flow_id, ())
         links = self._copy.lacking(self._flow_id, self._wanted)
         self._copy.settle(self._flow_id, self._own)
+        return links
+
+    def _too_full(self) -> list[LinkId]:
+        links = self._lacking_bandwidth()
         try:
             if self._request.guarantee:
-                self._copy.allot(self._flow_id, self._request, self._plans)
+                allot(self._copy.budgets, self._flow_id, self._request, self._plans)
         except NoBudget as failure:  # a shorter wait on any link leaves more for the others
             links += [*failure.links, *(link for plan in self._plans for link in plan.all_links)]
         return list(dict.fromkeys(links))
@@ -166,7 +176,7 @@ class _Trial:
             for x in links
             for id_ in self._flows_on(x)
             if (x in unreservable and x in copy.held_bps(id_))
-            or (self._request.guarantee and any(x in y.budgets for y in copy.budgets.held_by(id_)))
+            or (self._request.guarantee and copy.budgets.is_on(id_, x))
         }
         ids -= {self._flow_id, *(change.flow.id for change in but)}
         claims = filter(None, map(self._flows.claim, sorted(ids)))
@@ -180,13 +190,13 @@ class _Trial:
 
     async def _move_off(self) -> list[Change]:
         moved: list[Change] = []
-        for link in self._too_full():
+        for link in (link for link in self._too_full() if not link.host_port):
             immovable = self._immovable.setdefault(link, set())
             holders = self._holders([link], but=moved)
             holders.sort(key=lambda change: (-self._bps(change, [link]), change.request.priority))
             for change in holders:
                 enough = len(immovable) >= MAX_FAILED_MOVES or len(moved) >= MAX_AFFECTED
-                if enough or link not in self._too_full():
+                if enough or not self._is_worth_clearing(link):
                     break
                 if change.flow.id not in immovable and (move := await self._move(change, link)):
                     moved.append(move)
@@ -194,10 +204,18 @@ class _Trial:
                     immovable.add(change.flow.id)
         return moved
 
+    def _is_worth_clearing(self, link: LinkId) -> bool:
+        if link in self._lacking_bandwidth():
+            return True
+        if self._tries_for_queues >= MAX_TRIES_FOR_QUEUES or link not in self._too_full():
+            return False
+        self._tries_for_queues += 1
+        return True
+
     async def _move(self, change: Change, link: LinkId) -> Change | None:
         """Take the flow off this link, and off any other that it could not share with the plans."""
         copy, flow_id = self._copy, change.flow.id
-        rate_bps, held = to_bps(change.request.bandwidth_mbps), copy.held_bps(flow_id)
+        rate_bps, held = change.request.rate_bps, copy.held_bps(flow_id)
         own = copy.held_bps(self._flow_id)
         tight = {link} | {
             x
@@ -224,6 +242,29 @@ class _Trial:
         copy.settle(flow_id, tried)
         self._moved_to[flow_id] = tried
         return change._replace(choice=choice, status=None)
+
+    async def _take_budgets(self, but: Sequence[Change]) -> list[Change]:
+        """A flow that asked for no guarantee gives its budgets to one that does, and stays put."""
+        taken: list[Change] = []
+        while self._request.guarantee and len(but) + len(taken) < MAX_AFFECTED:
+            await asyncio.sleep(0)
+            links = self._too_full()
+            if not links or self._lacking_bandwidth() == links:
+                break
+            holders = [
+                change
+                for change in self._holders(links, but=[*but, *taken])
+                if not change.request.guarantee and self._copy.budgets.held_by(change.flow.id)
+            ]
+            if not holders:
+                break
+            change = max(holders, key=lambda change: change.request.meter_burst_bytes)
+            lsps = change.before.lsps
+            self._moved_to[change.flow.id] = tuple(replace(lsp, budgets=None) for lsp in lsps)
+            self._copy.settle(change.flow.id, self._moved_to[change.flow.id])
+            choice = [replace(lsp.plan, budgeting=Budgeting.NONE) for lsp in lsps]
+            taken.append(change._replace(choice=choice, status=None))
+        return taken
 
     def _keeps_worst_case(self, request: FlowRequest, old: Lsp, new: Lsp) -> bool:
         """A flow that has one, guaranteed or not, does not lose it for another's sake."""

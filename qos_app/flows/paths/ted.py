@@ -1,11 +1,15 @@
 """The traffic-engineering database (TED): the network as graphs that never change once taken."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from itertools import repeat
 from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from qos_app.calculus.curves import UNSHAPED, Line
 from qos_app.clock import Clock
 from qos_app.flows.model.flow import Flow
 from qos_app.flows.model.lsp import Links
@@ -26,6 +30,16 @@ def edge_of(link: LinkId) -> Edge:
 
 def links_of(route: Route) -> Links:
     return tuple(map(itemgetter(2), route.edges))
+
+
+class BudgetTerms(NamedTuple):
+    """For each link, in the order of a graph's edges."""
+
+    sources: NDArray[np.uint64]  # dpids
+    base_delays_ms: NDArray[np.float64]
+    high_queues: list[int]  # as the analysis numbers them
+    blocking: NDArray[np.float64]  # this and the next as in `Line`
+    rates: NDArray[np.float64]  # 0 where a link gives no budgets
 
 
 class Ted:
@@ -50,6 +64,7 @@ class Ted:
         self._version = self._tick = self._reservations_version = -1
         self._capacity_bps = self._free_bps = np.empty(0)  # negative where a link is overbooked
         self._least_free_bps = 0.0
+        self._terms_of: tuple[object, int, int] = None, -1, -1
         # These describe the latest graph. They are replaced with it, never changed.
         self.places: dict[LinkId, int] = {}
         self.one_way: list[LinkId] = []
@@ -92,6 +107,24 @@ class Ted:
         free = free.copy()
         free[list(own)] += list(own.values())
         return graph.with_metrics(capacity=np.maximum(free, 0))
+
+    def budget_terms(self, places: Mapping[LinkId, int]) -> BudgetTerms:
+        """Of the links of a graph that was taken from here."""
+        if self._terms_of[0] is not places or self._terms_of[1:] != (
+            self._network.version,
+            self._clock.ticks,
+        ):
+            lines, links = self.reservations.budgets.lines, self._network.links
+            found = [lines.read(id_) or Line(0.0, 0.0, UNSHAPED) for id_ in places]
+            self._terms_of = places, self._network.version, self._clock.ticks
+            self._terms = BudgetTerms(
+                np.array([id_.src.dpid for id_ in places], np.uint64),
+                np.array([((x := links.get(id_)) and x.base_delay_ms) or 0.0 for id_ in places]),
+                [2 * lines.number(id_) + 1 for id_ in places],
+                np.array([line.blocking for line in found], float),
+                np.array([line.rate for line in found], float),
+            )
+        return self._terms
 
     def without_load_of(self, flow: Flow, graph: Graph) -> Graph:
         """`graph`, just taken, with the costs it would have without this flow's traffic."""

@@ -1,277 +1,152 @@
-"""Gives planned paths their budgets: for each link a queue, and a wait that will never be exceeded.
+"""Gives planned paths their budgets: a queue on each link, and a total wait that is never exceeded.
 
-A path gets the waits that it needs today, and then most of what its delay bound leaves over. That
-surplus is the room in which later flows can join the same queues. Slow links get more of it, and so
-do late ones, where bursts have grown.
-
-Tight budgets go to the high queue and loose ones to the low, so that they do not hinder each other.
-
-A new LSP counts beside the old one until that has drained. Where there is no room for both, one
-that keeps the old meter, and the old path or backup as its path, inherits the budgets there.
+A path is promised most of what its delay bound leaves over, however short the waits are today. The
+difference is the room in which later flows can join its queues. Flows with little time go to the
+high queue and those with much to the low one, so that they do not hinder each other.
 """
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from itertools import accumulate
+from dataclasses import dataclass
 
-from qos_app.flows.model.lsp import Budget, Budgets, Links, Lsp, Plan
-from qos_app.flows.model.metrics import base_delay_of, worst_case_of
+from qos_app.flows.model.lsp import Budgets, Links, Lsp, Plan
+from qos_app.flows.model.metrics import base_delay_of
 from qos_app.flows.model.request import FlowRequest
-from qos_app.flows.provision.budgets import QueueBudgets
-from qos_app.flows.provision.calculus import BPS, HIGH, LOW, METER_TICK_MS, NO_QUEUES
+from qos_app.flows.model.service import Budgeting
+from qos_app.flows.provision.budgets import NoBudget, QueueBudgets
+from qos_app.flows.provision.ledger import HIGH, LOW, Source
 from qos_app.network.ids import LinkId
-from qos_app.network.model import Network
 
-TIGHT_MS = 10.0  # a shorter budget belongs in the high queue
-LOOSE_MS = 80.0  # the budget where no bound asks for less
-# A flow that asks for no guarantee joins a queue only while the wait there is shorter than this,
-# so that it leaves room for those that do.
-BOUNDED_JOINS_UNDER_MS = 50.0
-UNBOUNDED_JOINS_UNDER_MS = 10.0
-HEADROOM = (0.05, 1.0)  # left free for measuring error: a share of the bound, and milliseconds
-SHARES = (1, 0.5, 0.25)  # of the surplus; a longer wait upstream means a larger burst downstream
-MAX_ROUNDS = 50
-SPREAD_ROUNDS = 3
-
-Waits = Mapping[LinkId, float]
-
-
-class NoBudget(Exception):
-    def __init__(self, links: Sequence[LinkId]) -> None:
-        self.links = links  # every plan that takes all of these fails too; likeliest culprit first
-
-
-def metered_burst(request: FlowRequest) -> float:
-    """The most that the meter passes at once. It counts its burst in whole kilobits."""
-    return math.ceil(request.meter_burst_bytes / 125) * 125 + metered_rate(request) * METER_TICK_MS
-
-
-def metered_rate(request: FlowRequest) -> float:
-    """In bytes a millisecond. A meter counts in whole kbit/s."""
-    return math.ceil(round((request.bandwidth_mbps or 0) * 1000, 6)) * 1000 * BPS
+# Each of these is for one link of a path.
+LOW_FROM_MS = 20.0  # a flow with this much to spare starts in the low queue
+LOOSE_MS = 80.0  # what is promised where no bound asks for less
+HEADROOM = (0.02, 0.3)  # left free for measuring error: a share of the bound, and milliseconds
+NO_LIMIT_MS = 1e9
 
 
 def allot(
-    network: Network,
-    book: QueueBudgets,
-    request: FlowRequest,
-    plans: Sequence[Plan],
-    replaced: Collection[Lsp],
+    book: QueueBudgets, flow_id: str, request: FlowRequest, wanted: Sequence[Plan | Lsp]
 ) -> dict[Plan, Budgets]:
-    """Budgets for each plan, empty where none can be given. Holds nothing.
+    """Budgets for those of the plans among `wanted` that can have any. Holds nothing.
 
-    Raises `NoBudget` if the plans that are `guaranteed` cannot all have them inside the bound.
+    Raises `NoBudget` unless all that require them have them inside the bound.
     """
-
-    def attempt(
-        group: Sequence[Plan], how: Callable[[_Allotment], dict[Plan, Budgets]]
-    ) -> dict[Plan, Budgets]:
-        allotment = _Allotment(network, book, request, group, replaced)
-        try:
-            return how(allotment)
-        except NoBudget:
-            if not allotment.inherit(request):
-                raise
-        return how(allotment)
-
-    given: dict[Plan, Budgets] = {}
-    if sure := [plan for plan in plans if plan.guaranteed]:
-        given = attempt(sure, _Allotment.guarantee)
-    elif request.bandwidth_mbps and not request.guarantee:
-        queued = [p for p in plans if all(book.vacancy(x) is not NO_QUEUES for x in p.primary)]
-        for group in [queued, *([plan] for plan in queued if len(queued) > 1)] if queued else ():
+    plans = [item for item in wanted if isinstance(item, Plan)]
+    flow = _Allotment(book, flow_id, request, [item for item in wanted if isinstance(item, Lsp)])
+    if required := [plan for plan in plans if plan.budgeting is Budgeting.REQUIRED]:
+        return flow.give(required, request.max_delay_ms, math.inf)
+    if not (limit_ms := request.service.joins_under_ms):
+        return {}
+    plans = [plan for plan in plans if plan.budgeting is Budgeting.IF_ROOM]
+    plans = [plan for plan in plans if all(map(book.lines.read, plan.primary))]
+    for group in [plans, *([plan] for plan in plans if len(plans) > 1)] if plans else ():
+        for bound_ms in dict.fromkeys([request.max_delay_ms, None]):
             with suppress(NoBudget):
-                given = attempt(group, _Allotment.offer)
-                break
-    return {plan: given.get(plan, {}) for plan in plans}
+                return flow.give(group, bound_ms, limit_ms)
+    return {}
 
 
 def least_worst_case_ms(
-    network: Network,
-    book: QueueBudgets,
-    request: FlowRequest,
-    plans: Sequence[Plan],
-    replaced: Collection[Lsp],
+    book: QueueBudgets, flow_id: str, request: FlowRequest, plans: Sequence[Plan]
 ) -> float:
     """Of the slowest of the plans' paths, whatever the bound. Raises `NoBudget`."""
-    least = _Allotment(network, book, request, plans, replaced).least()
-    paths = [(path, least[plan]) for plan in plans for path in (plan.primary, plan.backup or ())]
-    return max(worst_case_of(network, *path) or 0.0 for path in paths)
+    flow = _Allotment(book, flow_id, request, [])
+    sources, waits = flow.first_that_fits(plans, NO_LIMIT_MS, math.inf, (HIGH, LOW))
+    return max(
+        flow.delay_ms(path) + waits_ms[path]
+        for source, waits_ms in zip(sources, waits, strict=True)
+        for path in source.plan.paths
+    )
 
 
+@dataclass(frozen=True, slots=True)
 class _Allotment:
-    """The plans of one flow. Where they share a link, they share its queue and its budget."""
+    book: QueueBudgets
+    flow_id: str
+    request: FlowRequest
+    kept: Sequence[Lsp]
 
-    def __init__(
-        self,
-        network: Network,
-        book: QueueBudgets,
-        request: FlowRequest,
-        plans: Sequence[Plan],
-        replaced: Collection[Lsp],
-    ) -> None:
-        self._network = network
-        self._book = book
-        self._replaced = replaced
-        self._plans = plans
-        self._bound_ms = request.max_delay_ms
-        self._burst, self._rate = metered_burst(request), metered_rate(request)
-        self._paths = [path for plan in plans for path in (plan.primary, plan.backup) if path]
-        # Each crossing of a link, with the crossing that comes before it; -1 is the meter.
-        self._hops: list[tuple[Plan, LinkId, int]] = []
-        # When a backup becomes the path, packets that were cranked back arrive beside later ones.
-        self._overlap_ms: dict[int, float] = {}  # by the crossing at which the backup starts
-        self._inherited: dict[LinkId, Budget] = {}
-        for plan in plans:
-            self._walk(plan, plan.primary, -1)
-            if plan.backup:  # the longest way there is from a break in the last link
-                turn = len(self._hops) - 2 if plan.crankback else -1
-                self._walk(plan, plan.crankback[::-1] + plan.backup, turn)
-                detour_ms = base_delay_of(network, plan.primary[:-1] + plan.crankback)
-                self._overlap_ms[len(self._hops) - len(plan.backup)] = detour_ms or 0.0
-        self._crossings: dict[LinkId, list[int]] = defaultdict(list)
-        for hop, (_, link, _) in enumerate(self._hops):
-            self._crossings[link].append(hop)
-
-    def inherit(self, request: FlowRequest) -> bool:
-        """From now on use the replaced LSPs' budgets where they fit. False if there are none."""
-        bucket = round((request.bandwidth_mbps or 0) * 1e6), request.meter_burst_bytes
-        latest = {lsp.leg: lsp for lsp in self._replaced}
-        for plan in self._plans:
-            old = latest.get(plan.leg)
-            if (
-                old
-                and (old.rate_bps, old.burst_bytes) == bucket
-                and plan.primary in (old.primary.links, old.plan.backup)
-                and not self._book.broken(old)
-            ):
-                alone = [link for link in plan.primary if len(self._crossings[link]) == 1]
-                self._inherited |= {link: old.budgets[link] for link in alone}
-        return bool(self._inherited)
-
-    def least(self) -> dict[Plan, Budgets]:
-        return self._settle({}, math.inf)
-
-    def guarantee(self) -> dict[Plan, Budgets]:
-        least = self.least()
-        return self._inside_bound(least, math.inf, 0.0) or least
-
-    def offer(self) -> dict[Plan, Budgets]:
-        """Inside the bound if that is possible, and otherwise whatever the low queue can give."""
-        limit_ms = UNBOUNDED_JOINS_UNDER_MS if self._bound_ms is None else BOUNDED_JOINS_UNDER_MS
-        if self._bound_ms is not None:
-            least = self._settle({}, limit_ms)
-            with suppress(NoBudget):
-                if budgets := self._inside_bound(least, limit_ms, TIGHT_MS):
-                    return budgets
-        return self._settle(dict.fromkeys(self._crossings, LOOSE_MS), limit_ms)
-
-    def _walk(self, plan: Plan, links: Links, before: int) -> None:
-        for link in links:
-            self._hops.append((plan, link, before))
-            before = len(self._hops) - 1
-
-    def _inside_bound(
-        self, least: dict[Plan, Budgets], limit_ms: float, least_low_ms: float
-    ) -> dict[Plan, Budgets] | None:
-        """`least` with some surplus added, or None if there is no room for any."""
-        needed = _waits(least)
-        spares = [self._spare_ms(path, needed) for path in self._paths]
-        for path, spare_ms in zip(self._paths, spares, strict=True):
-            if spare_ms < 0:
-                raise NoBudget(sorted(path, key=needed.__getitem__, reverse=True))
-        share, amount_ms = HEADROOM
-        kept = [min(ms / 2, share * (self._bound_ms or 0) + amount_ms) for ms in spares]
-        # Dividing it all afresh gives like flows like budgets, so it is tried first.
-        for base, share in ((dict.fromkeys(needed, 0.0), 1), *((needed, x) for x in SHARES)):
-            wanted: dict[LinkId, float] = {}
-            for path, kept_ms in zip(self._paths, kept, strict=True):
-                surplus_ms = share * (self._spare_ms(path, base) - kept_ms)
-                for link, ms in zip(path, self._spread(path, surplus_ms), strict=True):
-                    wanted[link] = min(wanted.get(link, LOOSE_MS), base[link] + ms)
-            # Crankback is outside the bound, and takes after the link whose packets it returns.
-            wanted |= {link: wanted[link.reverse()] for link in needed if link not in wanted}
-            with suppress(NoBudget):
-                budgets = self._settle(wanted, limit_ms, least_low_ms)
-                waits = _waits(budgets)
-                if all(
-                    self._spare_ms(path, waits) >= kept_ms / 2
-                    for path, kept_ms in zip(self._paths, kept, strict=True)
-                ):
-                    return budgets
-        return None
-
-    def _spread(self, path: Links, surplus_ms: float) -> list[float]:
-        """Divide it so that each link has room for as many more flows like this one."""
-        slowness = [1 / self._network.links[link].capacity_mbps for link in path]
-        shares = [0.0] * len(path)
-        for _ in range(SPREAD_ROUNDS):
-            upstream = accumulate(shares, initial=0.0)
-            weights = [
-                slow * (self._burst + self._rate * ms)
-                for slow, ms in zip(slowness, upstream, strict=False)
-            ]
-            unit_ms = surplus_ms / sum(weights)
-            shares = [weight * unit_ms for weight in weights]
-        return shares
-
-    def _spare_ms(self, path: Links, waits: Waits) -> float:
-        delay_ms = base_delay_of(self._network, path)
-        if delay_ms is None:
-            raise NoBudget(path)
-        return (self._bound_ms or 0) - delay_ms - sum([waits[link] for link in path])
-
-    def _settle(
-        self, wanted: Waits, limit_ms: float, least_low_ms: float = 0.0
+    def give(
+        self, plans: Sequence[Plan], bound_ms: float | None, limit_ms: float
     ) -> dict[Plan, Budgets]:
-        """The shortest budgets that are at least as long as `wanted`, and can be kept.
+        """Inside the bound, and only if the wait is now under `limit_ms` for each link."""
+        order = [LOW]
+        if bound_ms is not None:
+            spares = [(bound_ms - self.delay_ms(x)) / _hops(x) for y in plans for x in y.paths]
+            order = [LOW, HIGH] if min(spares) >= LOW_FROM_MS else [HIGH, LOW]
+        sources, waits = self.first_that_fits(plans, bound_ms, limit_ms, order)
+        given = {}
+        for (plan, budgets, *_), waits_ms in zip(sources, waits, strict=True):
+            promised = {x: self._promised_ms(plan, x, ms, bound_ms) for x, ms in waits_ms.items()}
+            if budgets.queues:
+                given[plan] = budgets._replace(waits_ms=promised)
+        return given
 
-        A wait makes the bursts after it larger, and they lengthen waits. Where a link is crossed
-        twice that goes in a circle, which is followed until nothing grows.
-        """
-        hops, rate = self._hops, self._rate
-        bursts = [0] * len(hops)
-        waits: dict[LinkId, float] = dict(wanted)
-        queues: dict[LinkId, int] = {}
-        inherited = dict(self._inherited)
-        for _ in range(MAX_ROUNDS):
-            earlier = bursts.copy()
-            for hop, (_, link, before) in enumerate(hops):
-                burst = (
-                    self._burst if before < 0 else bursts[before] + rate * waits[hops[before][1]]
-                )
-                bursts[hop] = math.ceil(burst + rate * self._overlap_ms.get(hop, 0.0))
-                if (old := inherited.get(link)) and bursts[hop] <= old.burst_bytes:
-                    queues[link], waits[link] = old.queue, old.wait_ms
-                    continue
-                inherited.pop(link, None)
-                crossings = self._crossings[link]
-                fits_low, low_ms, fits_high, high_ms = self._book.vacancy(
-                    link, self._replaced
-                ).offer(sum([bursts[crossing] for crossing in crossings]), rate * len(crossings))
-                wanted_ms = wanted.get(link, 0.0)
-                is_loose = wanted_ms >= TIGHT_MS and low_ms <= wanted_ms
-                queue, wait_ms = (HIGH, high_ms) if fits_high and not is_loose else (LOW, low_ms)
-                budget_ms = max(waits.get(link, 0.0), math.ceil(wait_ms * 1000) / 1000)
-                if (
-                    queue == LOW and (not fits_low or budget_ms < least_low_ms)
-                ) or wait_ms > limit_ms:
-                    raise NoBudget(list(dict.fromkeys(x for _, x, _ in hops[hop::-1])))
-                queues[link], waits[link] = queue, budget_ms
-            if len(hops) == len(self._crossings) or bursts == earlier:
-                break
-        else:
-            raise NoBudget(list(self._crossings))
+    def first_that_fits(
+        self, plans: Sequence[Plan], bound_ms: float | None, limit_ms: float, order: Sequence[int]
+    ) -> tuple[list[Source], list[dict[Links, float]]]:
+        """The plans in the first queues that can take them, and how long each path would wait."""
+        lines = self.book.lines
+        links = [link for plan in plans for link in plan.all_links]
+        if unfit := [link for link in links if not lines.read(link)]:
+            raise NoBudget(unfit)
+        in_the_way: list[LinkId] = []
+        for queues in self._choices(order):
+            sources = [self._source(plan, bound_ms, limit_ms, *queues) for plan in plans]
+            try:
+                return sources, self.book.forecast(self.flow_id, sources, self.kept)
+            except NoBudget as failure:
+                in_the_way += failure.links
+        raise NoBudget(list(dict.fromkeys(in_the_way)))
 
-        budgets: dict[Plan, dict[LinkId, Budget]] = {plan: {} for plan in self._plans}
-        for (plan, link, _), burst in zip(hops, bursts, strict=True):
-            *_, burst_bytes, rate_bps = budgets[plan].get(link, (0, 0))
-            bucket = burst_bytes + burst, rate_bps + round(rate / BPS)
-            budgets[plan][link] = inherited.get(link) or Budget(queues[link], waits[link], *bucket)
-        return dict(budgets)
+    def delay_ms(self, path: Links) -> float:
+        if (delay_ms := base_delay_of(self.book.lines.network, path)) is None:
+            raise NoBudget(path)
+        return delay_ms
+
+    def _choices(self, order: Sequence[int]) -> Iterator[tuple[int, Mapping[LinkId, int]]]:
+        """A queue, and the exceptions. Where a flow stays in its queue, it needs no more room."""
+        held = (lsp.budgets.queues for lsp in self.book.held_by(self.flow_id) if lsp.budgets)
+        present = {link: queue for queues in held for link, queue in queues.items()}
+        if any(queue != order[0] for queue in present.values()):
+            yield order[0], present
+        yield from ((queue, {}) for queue in order)
+
+    def _source(
+        self,
+        plan: Plan,
+        bound_ms: float | None,
+        limit_ms: float,
+        queue: int,
+        exceptions: Mapping[LinkId, int],
+    ) -> Source:
+        """Its budgets have the longest waits that would do."""
+        leg, links = plan.leg, plan.all_links
+        delays_ms = {link: self.delay_ms((link,)) for link in links}
+        if leg.exit and leg.switches(plan.primary)[-1] == leg.egress.dpid:
+            links += (leg.exit,) if self.book.lines.read(leg.exit) else ()
+        waits_ms = {path: min(limit_ms * _hops(path), NO_LIMIT_MS) for path in plan.ways}
+        for path in plan.paths if bound_ms is not None else ():
+            waits_ms[path] = min(waits_ms[path], (bound_ms or 0) - self.delay_ms(path))
+            if waits_ms[path] < 0:
+                raise NoBudget(path)
+        queues = {link: exceptions.get(link, queue) for link in links}
+        bucket = self.request.rate_bps, self.request.meter_burst_bytes
+        latest = [lsp for lsp in self.book.held_by(self.flow_id) if lsp.leg == leg][-1:]
+        meter = next((x.meter for x in latest if (x.rate_bps, x.burst_bytes) == bucket), None)
+        return Source(plan, Budgets(queues, delays_ms, waits_ms), meter, *bucket)
+
+    def _promised_ms(
+        self, plan: Plan, path: Links, wait_ms: float, bound_ms: float | None
+    ) -> float:
+        loose_ms = max(LOOSE_MS * _hops(path), 1.5 * wait_ms)
+        if bound_ms is None or path not in plan.paths:
+            return loose_ms
+        (share, amount_ms), spare_ms = HEADROOM, bound_ms - self.delay_ms(path)
+        headroom_ms = min((spare_ms - wait_ms) / 2, share * bound_ms + amount_ms)
+        return min(loose_ms, spare_ms - headroom_ms)
 
 
-def _waits(budgets: Mapping[Plan, Budgets]) -> Waits:
-    return {link: budget.wait_ms for each in budgets.values() for link, budget in each.items()}
+def _hops(path: Links) -> int:
+    return max(1, len(path))

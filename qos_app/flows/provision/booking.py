@@ -41,8 +41,6 @@ class Booking:
         try:
             for other in others:
                 reservations.settle(other.flow.id, self._open(other).lsps)
-            if own.request.guarantee:  # it is switched over only when their packets have drained
-                reservations.budgets.release(x.lsp for step in self.steps for x in step.stale)
             self.own = self._open(own)
         except Conflict:
             reservations.release(self.cancel())
@@ -80,7 +78,7 @@ class Booking:
         for flow in (step.change.flow for step in steps):
             self._reservations.settle(flow.id, flow.lsps)
             self._flows.finish(flow.id)
-        if self._reservations.held_bps(self._holder):
+        if len(self.steps) <= 1 and self._reservations.held_bps(self._holder):
             self._reservations.settle(self._holder, ())
 
 

@@ -1,193 +1,127 @@
-"""Who was promised what in the budgeted queues of each link.
+"""Who was promised what in the budgeted queues, once all changes under way are complete.
 
-The budget of a queue is the shortest wait promised to any LSP in it. An LSP holds its share from
-when it is reserved until its last packet has drained, so a move of one flow cannot break the
-promise to another. An LSP may inherit a share from the one that it replaces: both then have the
-very same `Budget` object, which counts once.
+An LSP counts from when it is reserved until its flow has left it. `Backlog` knows what it leaves
+behind in the queues.
 """
 
 import math
-from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
-import numpy as np
-
-from qos_app.flows.model.lsp import Budget, Lsp
-from qos_app.flows.provision.calculus import BPS, HIGH, LOW, NO_QUEUES, Bucket, Vacancy, vacancy
+from qos_app.calculus.analysis import OVERLOADED, Promise, exactly, in_steps
+from qos_app.flows.model.lsp import Links, Lsp
+from qos_app.flows.provision.ledger import Ledger, Lines, Source
 from qos_app.network.ids import LinkId
-from qos_app.network.model import Network
-
-ROUNDING_BYTES = 1e-3
 
 
-class _Queue:
-    __slots__ = ("budget_ms", "traffic", "waits")
-
-    def __init__(self) -> None:
-        self.traffic = Bucket()
-        self.waits: Counter[float] = Counter()
-        self.budget_ms: float | None = None
-
-    def copy(self) -> "_Queue":
-        other = _Queue()
-        other.traffic, other.waits, other.budget_ms = (
-            self.traffic,
-            self.waits.copy(),
-            self.budget_ms,
-        )
-        return other
-
-    def add(self, budget: Budget, count: int) -> None:
-        """A count of -1 takes it away."""
-        _, wait_ms, burst_bytes, rate_bps = budget
-        bursts, rates = self.traffic
-        self.traffic = Bucket(bursts + count * burst_bytes, rates + count * rate_bps)
-        self.waits[wait_ms] += count
-        if not self.waits[wait_ms]:
-            del self.waits[wait_ms]
-            if wait_ms == self.budget_ms:
-                self.budget_ms = min(self.waits, default=None)
-        elif self.budget_ms is None or wait_ms < self.budget_ms:
-            self.budget_ms = wait_ms
+class NoBudget(Exception):
+    def __init__(self, links: Sequence[LinkId]) -> None:
+        self.links = links  # whose flows are in the way; the likeliest first
 
 
-class QueueBudgets:
-    def __init__(self, network: Network) -> None:
-        self._network = network
-        self._network_version = -1
-        self._held: dict[str, tuple[Lsp, ...]] = {}
-        self._queues: dict[LinkId, dict[int, _Queue]] = {}
-        self._vacancies: dict[LinkId, Vacancy] = {}
-        self._suspects: set[LinkId] = set()  # where a promise may be broken
-        self._table = np.empty((len(Vacancy._fields), 0))
-        self._places: Mapping[LinkId, int] = {}
-        self._stale: set[LinkId] = set()  # in the table
+class QueueBudgets(Ledger):
+    def __init__(self, lines: Lines) -> None:
+        super().__init__(lines)
+        self._unsettled: dict[int, None] = {}  # links whose waits have yet to follow their traffic
+        self._broken: set[Promise] = set()
 
     def copy(self) -> "QueueBudgets":
-        other = QueueBudgets(self._network)
-        other._held = dict(self._held)
-        for link, queues in self._queues.items():
-            other._queues[link] = {number: queue.copy() for number, queue in queues.items()}
+        self._settle()
+        other = QueueBudgets(self.lines)
+        other.analysis, other._lines_version = self.analysis.copy(), self._lines_version
+        other._held, other._entries = self._held.copy(), self._entries.copy()
         return other
 
-    def held_by(self, flow_id: str) -> tuple[Lsp, ...]:
-        return self._held.get(flow_id, ())
+    def hold(self, flow_id: str, lsps: Iterable[Lsp]) -> None:
+        """From now on the flow has the budgets of these LSPs, and no others."""
+        if (held := tuple(dict.fromkeys(x for x in lsps if x.budgets))) != self.held_by(flow_id):
+            self._unsettled.update(dict.fromkeys(self._set(flow_id, held)))
 
-    def hold(self, lsps: Iterable[Lsp]) -> None:
-        for lsp in lsps:
-            if lsp.budgets and lsp not in self.held_by(lsp.flow_id):
-                self._held[lsp.flow_id] = *self.held_by(lsp.flow_id), lsp
-                self._add(lsp, 1)
+    @property
+    def waits_ms(self) -> dict[int, float]:
+        self._settle()
+        return self.analysis.waits
 
-    def release(self, lsps: Iterable[Lsp]) -> None:
-        for lsp in lsps:
-            if lsp in self.held_by(lsp.flow_id):
-                if rest := tuple(x for x in self._held.pop(lsp.flow_id) if x is not lsp):
-                    self._held[lsp.flow_id] = rest
-                self._add(lsp, -1)
+    def is_on(self, flow_id: str, link: LinkId) -> bool:
+        return any(lsp.budgets and link in lsp.budgets.queues for lsp in self.held_by(flow_id))
 
-    def vacancy(self, link: LinkId, replaced: Collection[Lsp] = ()) -> Vacancy:
-        """For an LSP that takes over from those `replaced`.
+    def spare_rate(self, link: LinkId) -> float:
+        """In bytes a millisecond."""
+        line = self.lines.read(link)
+        return line.rate - self.analysis.traffic(self.lines.number(link)).rate if line else math.inf
 
-        While they drain they count against the promises to other flows, but not against their
-        own flow, which is the one that is changing.
+    def forecast(
+        self, flow_id: str, new: Sequence[Source], kept: Sequence[Lsp]
+    ) -> list[dict[Links, float]]:
+        """How long each path of the new sources could wait. Raises `NoBudget` if a promise breaks.
+
+        The LSPs that they replace count against the promises to other flows, but not against those
+        to their own flow, which is the one that is changing.
         """
-        self._follow_network()
-        if (whole := self._vacancies.get(link)) is None:
-            whole = self._vacancies[link] = self._vacancy(link)
-        own = self._held_only_by(replaced, link) if replaced else ()
-        if not own or whole is NO_QUEUES:
-            return whole
-        queues = self._queues[link]
-        for budget in own:
-            queues[budget.queue].add(budget, -1)
-        alone, promised = self._vacancy(link), (queues[LOW].budget_ms, queues[HIGH].budget_ms)
-        for budget in own:
-            queues[budget.queue].add(budget, 1)
-        if promised == (None, None):
-            return alone
-        capacity_mbps = self._network.links[link].capacity_mbps
-        shared = vacancy(capacity_mbps, queues[LOW].traffic, queues[HIGH].traffic, *promised)
-        return Vacancy(*alone[:4], *shared[4:])
-
-    def vacancies(self, places: Mapping[LinkId, int], replaced: Collection[Lsp]) -> Vacancy:
-        """The `vacancy` of all these links, as arrays."""
-        self._follow_network()
-        if places is not self._places:
-            self._places, self._stale = places, set(places)
-            self._table = np.empty((len(Vacancy._fields), len(places)))
-        for link in self._stale & places.keys():
-            self._table[:, places[link]] = self.vacancy(link)
-        self._stale.clear()
-        table = self._table.copy()
-        for link in {link for lsp in replaced for link in lsp.budgets} & places.keys():
-            table[:, places[link]] = self.vacancy(link, replaced)
-        return Vacancy(*table)
-
-    def lacking(self, lsps: Collection[Lsp], replaced: Collection[Lsp]) -> list[LinkId]:
-        """The links that could not keep these budgets, which were allotted on a copy."""
-        short = []
-        for link, budget in {x: b for lsp in lsps for x, b in lsp.budgets.items()}.items():
-            shares = [lsp.budgets[link] for lsp in lsps if link in lsp.budgets]
-            fits_low, low_ms, fits_high, high_ms = self.vacancy(link, replaced).offer(
-                sum(x.burst_bytes for x in shares), sum(x.rate_bps for x in shares) * BPS
-            )
-            if (high_ms if fits_high else low_ms if fits_low else math.inf) > budget.wait_ms:
-                short.append(link)
-        return short
+        self._settle()
+        held, promises = self.held_by(flow_id), [self._promises(source) for source in new]
+        wait_ms = self.analysis.wait_ms
+        with self._trying(flow_id, [*Source.of(held), *new]) as (own, broken):
+            if not broken:
+                return [{path: wait_ms(x) for path, x in each.items()} for each in promises]
+            most_ms = (OVERLOADED - 1) * max(promise.wait_ms for promise in own)
+            if set(held) <= set(kept) or any(x not in own or wait_ms(x) > most_ms for x in broken):
+                raise NoBudget(self._links_of(broken))
+        with self._trying(flow_id, [*Source.of(kept), *new], may_fall=True) as (_, broken):
+            if broken:
+                raise NoBudget(self._links_of(broken))
+            return [{path: wait_ms(x) for path, x in each.items()} for each in promises]
 
     def broken(self, lsp: Lsp) -> LinkId | None:
         """A link that has lost the capacity or the queues to keep its promise to the LSP."""
-        self._follow_network()
-        for link in sorted(self._suspects.intersection(lsp.budgets)) if self._suspects else ():
-            if not self._is_short(link):
-                self._suspects.remove(link)
-                continue
-            queue, wait_ms, *_ = lsp.budgets[link]
-            draining = [x for x in self.held_by(lsp.flow_id) if x is not lsp and x.leg == lsp.leg]
-            left = self.vacancy(link, draining)
-            _, low_ms, _, high_ms = left.offer(-ROUNDING_BYTES, 0)
-            if self.vacancy(link) is NO_QUEUES or (low_ms if queue == LOW else high_ms) > wait_ms:
-                return link
-            if left.spare_rate < 0:
-                return link
-        return None
+        self._settle()
+        if not lsp.budgets or not (self._broken or self.lines.without_queues):
+            return None
+        if unqueued := self.lines.without_queues.intersection(lsp.budgets.queues):
+            return min(unqueued)
+        if not self._broken or any(
+            x is not lsp and x.leg == lsp.leg for x in self.held_by(lsp.flow_id)
+        ):
+            return None
+        broken = self._broken.intersection(self._promises(Source.of([lsp])[0]).values())
+        return self._links_of(broken)[0] if broken else None
 
-    def _held_only_by(self, lsps: Collection[Lsp], link: LinkId) -> Collection[Budget]:
-        """The budgets on the link that would be free without these LSPs of one flow."""
-        budgets = {id(budget): budget for lsp in lsps if (budget := lsp.budgets.get(link))}
-        for other in self.held_by(next(iter(lsps)).flow_id) if budgets else ():
-            if other not in lsps:
-                budgets.pop(id(other.budgets.get(link)), None)
-        return budgets.values()
+    @contextmanager
+    def _trying(
+        self, flow_id: str, sources: Sequence[Source], may_fall: bool = False
+    ) -> Iterator[tuple[list[Promise], list[Promise]]]:
+        """With these as the flow's sources. Gives the flow's promises, and all that are broken."""
+        analysis = self.analysis
+        old, new = self._entries.get(flow_id, []), self._entries_of(sources)
+        links = analysis.replace(old, new)
+        lowered = analysis.lower_waits(links, in_steps) if may_fall else {}
+        own = [entry for entry in new if isinstance(entry, Promise)]
+        # Most failures show on the flow's own links, and then the rest need not be looked at.
+        raised = analysis.raise_waits(links, in_steps, spreads=False)
+        broken = analysis.broken(raised, own)
+        if set(broken) <= set(own if old else ()):
+            after = (link for queue in raised for link in analysis.followers(queue))
+            further = analysis.raise_waits(after, in_steps)
+            broken, raised = analysis.broken(further, broken), further | raised
+        try:
+            yield own, broken
+        finally:
+            analysis.replace(new, old)
+            analysis.waits.update(raised | lowered)
 
-    def _is_short(self, link: LinkId) -> bool:
-        if link not in self._network.links:
-            return False
-        left = self.vacancy(link)
-        return min(left.low_spare, left.high_spare, left.spare_rate) < -ROUNDING_BYTES
+    def _links_of(self, promises: Iterable[Promise]) -> list[LinkId]:
+        """The longest wait first."""
+        queues = sorted({queue for promise in promises for queue in promise.queues})
+        queues.sort(key=self.analysis.waits.__getitem__, reverse=True)
+        return list(dict.fromkeys(self.lines.ids[queue // 2] for queue in queues))
 
-    def _follow_network(self) -> None:
-        if self._network_version != self._network.version:
-            self._network_version = self._network.version
-            self._vacancies.clear()
-            self._places = {}
-            self._suspects = set(self._queues)
-
-    def _vacancy(self, id_: LinkId) -> Vacancy:
-        link = self._network.links.get(id_)
-        if link is None or LOW not in link.queues or HIGH not in link.queues:
-            return NO_QUEUES
-        low, high = self._queues[id_].values() if id_ in self._queues else (_Queue(), _Queue())
-        return vacancy(link.capacity_mbps, low.traffic, high.traffic, low.budget_ms, high.budget_ms)
-
-    def _add(self, lsp: Lsp, count: int) -> None:
-        kin = [x for x in self.held_by(lsp.flow_id) if x is not lsp and x.leg == lsp.leg]
-        for link, budget in lsp.budgets.items():
-            if kin and any(other.budgets.get(link) is budget for other in kin):
-                continue
-            if link not in self._queues:
-                self._queues[link] = {LOW: _Queue(), HIGH: _Queue()}
-            self._queues[link][budget.queue].add(budget, count)
-            self._vacancies.pop(link, None)
-            self._stale.add(link)
+    def _settle(self) -> None:
+        # After a change of the network, as at a restart, no promise may break by rounding alone.
+        changed = [link for link in self._changed_links() if self.analysis.is_used(link)]
+        if changed or self._unsettled:
+            links, self._unsettled = [*self._unsettled, *changed], {}
+            rounding, analysis = exactly if changed else in_steps, self.analysis
+            analysis.lower_waits(links, rounding)
+            raised = analysis.raise_waits(links, rounding)
+            queues = [*raised, *(queue for link in links for queue in (2 * link, 2 * link + 1))]
+            self._broken = set(analysis.broken(queues, filter(analysis.has, self._broken)))

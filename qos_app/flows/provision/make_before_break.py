@@ -13,20 +13,23 @@ any step is followed by one that finds all of the old flow or all of the new, an
 
 import asyncio
 from collections.abc import Awaitable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 from qos_app.events import Events
-from qos_app.flows.errors import duplicate_of
+from qos_app.flows.errors import Refusal, duplicate_of
 from qos_app.flows.model.decision import Change
 from qos_app.flows.model.flow import Claim, Flow, FlowTable, known_legs
-from qos_app.flows.model.lsp import Lsp, Segment, segments_of
-from qos_app.flows.model.metrics import delay_of
+from qos_app.flows.model.lsp import Lsp, Plan, Segment, find_leg, segments_of
+from qos_app.flows.model.metrics import measured, round_trip_s
 from qos_app.flows.model.request import FlowRequest
+from qos_app.flows.model.service import Budgeting
 from qos_app.flows.model.state import Cause, Phase
+from qos_app.flows.provision.backlog import Backlog
 from qos_app.flows.provision.booking import Booking, Step
 from qos_app.flows.provision.dataplane import Dataplane, SwitchFault
 from qos_app.flows.provision.persistence import Record, flow_record, no_flow_record
-from qos_app.flows.provision.reservations import Reservations
+from qos_app.flows.provision.reservations import Conflict, Reservations
 from qos_app.flows.provision.store_writer import StoreWriter
 from qos_app.network.model import Network
 from qos_app.tasks import Tasks
@@ -35,6 +38,8 @@ from qos_app.tasks import Tasks
 # cache for a moment after the barrier.
 DRAIN_S = 0.5
 REMOVAL_DRAIN_S = 0.05
+BACKLOG_POLL_S = 0.05
+BACKLOG_PATIENCE_S = 20.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +47,7 @@ class MakeBeforeBreak:
     flows: FlowTable
     network: Network
     reservations: Reservations
+    backlog: Backlog
     dataplane: Dataplane
     writer: StoreWriter
     events: Events
@@ -53,16 +59,18 @@ class MakeBeforeBreak:
         Raises `Conflict`, `SwitchFault` or a `FlowError`, and then the own flow is as it was. So
         are the others, unless they had left for good to let their packets drain.
         """
-        booking = Booking(self.flows, self.reservations, own, others, self.dataplane.refusal)
+        booking = self._book(own, others)
         switched: list[Step] = []
         try:
+            if not others:
+                await self._enter_queues(booking.own)
             await self._prepare(booking)
             for step in list(booking.steps):
-                if step is booking.own and others and own.request.guarantee:
+                if not self.backlog.admits(step.change.flow.id, step.lsps):
                     # No other flow is kept waiting for this drain, which can take seconds.
                     switched.clear()
-                    left = self._commit(booking, len(others))
-                    await self._drain([segment for x in left for segment in x.stale], 0.0)
+                    self._commit(booking, booking.steps.index(step))
+                await self._enter_queues(step)
                 self._refuse_duplicate(step)
                 switched.append(step)
                 if fault := await self._switch(step.change, step.lsps, step.stale, step.fresh):
@@ -75,7 +83,7 @@ class MakeBeforeBreak:
 
     async def rehearse(self, own: Change, others: Sequence[Change]) -> tuple[Lsp, ...]:
         """Answers as `install` would if the store and the switches work, and changes nothing."""
-        booking = Booking(self.flows, self.reservations, own, others, self.dataplane.refusal)
+        booking = self._book(own, others)
         self.reservations.release(booking.cancel())
         if own.flow.id:
             self._refuse_duplicate(booking.own)
@@ -98,6 +106,7 @@ class MakeBeforeBreak:
         return stale
 
     async def retire(self, segments: Sequence[Segment], drain_s: float | None) -> None:
+        self.backlog.leave((segment.lsp for segment in segments), drain_s or 0.0)
         if drain_s is not None:
             await self._drain(segments, drain_s)
         await self.dataplane.remove(segments)
@@ -106,6 +115,38 @@ class MakeBeforeBreak:
     def park(self, flow: Flow, request: FlowRequest) -> None:
         """Keep the packets of a flow without LSPs out of any wider flow's meter and queue."""
         self.dataplane.park(flow.id, known_legs(self.network, request))
+
+    def _book(self, own: Change, others: Sequence[Change]) -> Booking:
+        """Only a guarantee is worth a wait for the queues, and not while packets are lost."""
+        book = partial(Booking, self.flows, self.reservations, is_refused=self.dataplane.refusal)
+        booking, flow = book(own, others), own.flow
+        can_wait = own.request is not flow.request or all(map(self._has_a_way, flow.lsps))
+        if (own.request.guarantee and can_wait) or self.backlog.admits(flow.id, booking.own.lsps):
+            return booking
+        self.reservations.release(booking.cancel())
+        choice = [
+            replace(x, budgeting=Budgeting.NONE) if isinstance(x, Plan) else x for x in own.choice
+        ]
+        return book(own._replace(choice=choice), others)
+
+    def _has_a_way(self, lsp: Lsp) -> bool:
+        is_whole = (len(measured(self.network, path)) == len(path) for path in lsp.plan.paths)
+        return any(is_whole) and find_leg(self.network, lsp.leg.selector) == lsp.leg
+
+    async def _enter_queues(self, step: Step) -> None:
+        """Wait until the bursts of flows that have left cannot make any packet late."""
+        flow, version, waited_s = step.change.flow, self.network.version, 0.0
+        while not self.backlog.admits(flow.id, step.lsps):
+            if flow.lsps and self.network.version != version:  # it may be in need of repair
+                raise Conflict("the network changed while its queues drained")
+            if waited_s > BACKLOG_PATIENCE_S:
+                detail = (
+                    "Flows that have left may still have packets in the queues. Ask again later."
+                )
+                raise Refusal("resources_exhausted", detail)
+            await asyncio.sleep(BACKLOG_POLL_S)
+            waited_s += BACKLOG_POLL_S
+        self.backlog.enter(flow.id, step.lsps)
 
     async def _prepare(self, booking: Booking) -> None:
         own = booking.own.change
@@ -174,10 +215,3 @@ def _is_new(change: Change) -> bool:
 def _as_it_was(change: Change) -> Record:
     flow = change.flow
     return no_flow_record(flow) if _is_new(change) else flow_record(flow, flow.request, flow.lsps)
-
-
-def round_trip_s(network: Network, lsps: Sequence[Lsp]) -> float:
-    """Twice the slowest path's delay, and all budgets: enough even for a packet cranked back."""
-    paths = [path for lsp in lsps for path in (lsp.primary, lsp.backup) if path]
-    waits_ms = max(sum(budget.wait_ms for budget in lsp.budgets.values()) for lsp in lsps)
-    return (2 * max(delay_of(network, path.links) or 0.0 for path in paths) + waits_ms) / 1000

@@ -5,16 +5,17 @@ This layout is a promise to users. A change needs a new `FORMAT_VERSION` and a m
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from pydantic_core import to_json
 
+from qos_app.calculus.curves import BPS, metered
 from qos_app.flows.model.flow import Flow
-from qos_app.flows.model.lsp import Budget, Leg, Lsp, Path, Protection
+from qos_app.flows.model.lsp import Budgets, Leg, Lsp, Path, Protection
 from qos_app.flows.model.request import FlowRequest
 from qos_app.flows.model.state import Phase, Status
-from qos_app.flows.provision.reservations import GROUPS, to_bps
+from qos_app.flows.provision.reservations import GROUPS
 from qos_app.network.hosts import Host, split_host_id
 from qos_app.network.ids import LinkId, Port, dpid_text
 from qos_app.network.links import LinkSettings
@@ -78,7 +79,9 @@ def _dump_lsp(lsp: Lsp) -> dict[str, Any]:
         value["crankback"] = _dump_path(protection.crankback)
         value["groups"] = protection.groups
     if lsp.budgets:
-        value["budgets"] = {str(link): budget for link, budget in lsp.budgets.items()}
+        queues, delays_ms, waits_ms = lsp.budgets
+        value["queues"] = {str(x): (queue, delays_ms.get(x, 0)) for x, queue in queues.items()}
+        value["waits_ms"] = [waits_ms[way] for way in lsp.plan.ways]
     return value
 
 
@@ -96,6 +99,31 @@ def _from_format_1(lane: dict[str, Any]) -> dict[str, Any]:
         return lane
     groups = [(group + len(GROUPS) // 2) % len(GROUPS) for group in lane["groups"]]
     return lane | {"crankback": lane["turn_back"], "groups": groups}
+
+
+def _from_format_2(lsp: Lsp, budgets: dict[str, Any]) -> dict[str, Any]:
+    """It had a queue, a wait, a burst and a rate for each link. The waits add up to the promise.
+
+    The one delay that matters is that of the way to a break and back. It is in the backup's burst.
+    """
+    queues, plan = {link: [queue, 0] for link, (queue, *_) in budgets.items()}, lsp.plan
+    waits_ms = {link: budgets[str(link)][1] for link in plan.all_links}
+    if plan.backup and plan.crankback:
+        burst_bytes, rate_bps = metered(lsp.rate_bps, lsp.burst_bytes)
+        late_ms = (budgets[str(plan.backup[0])][2] - burst_bytes) / (rate_bps * BPS)
+        waited_ms = sum(map(waits_ms.__getitem__, plan.primary[:-1] + plan.crankback))
+        queues[str(plan.crankback[0])][1] = max(0.0, late_ms - waited_ms)
+    return {"queues": queues, "waits_ms": [sum(waits_ms[x] for x in way) for way in plan.ways]}
+
+
+def _budgets(lsp: Lsp, value: Any) -> Budgets:
+    plan, stored = lsp.plan, value["queues"]
+    exits = [lsp.leg.exit] if lsp.leg.exit and str(lsp.leg.exit) in stored else []
+    return Budgets(
+        {link: int(stored[str(link)][0]) for link in (*plan.all_links, *exits)},
+        {link: float(stored[str(link)][1]) for link in plan.all_links},
+        dict(zip(plan.ways, map(float, value["waits_ms"]), strict=True)),
+    )
 
 
 @dataclass
@@ -145,21 +173,20 @@ class Stored:
         if "backup" in value:
             paths = self._path(value["backup"]), self._path(value["crankback"])
             protection = Protection(*paths, tuple(value["groups"]))
-        rate_bps, burst_bytes = to_bps(flow.request.bandwidth_mbps), flow.request.meter_burst_bytes
-        primary = self._path(value["primary"])
-        budgets = {LinkId.parse(x): Budget(*b) for x, b in value.get("budgets", {}).items()}
-        return Lsp(
+        lsp = Lsp(
             flow.id,
             leg,
             value["status"],
-            primary,
+            self._path(value["primary"]),
             protection,
-            rate_bps,
-            burst_bytes,
+            flow.request.rate_bps,
+            flow.request.meter_burst_bytes,
             value["meter"],
-            flow.request.isolated,
-            budgets,
+            flow.request.service,
         )
+        if "budgets" in value:
+            value = _from_format_2(lsp, value["budgets"])
+        return replace(lsp, budgets=_budgets(lsp, value)) if "queues" in value else lsp
 
     def _path(self, hops: list[list[int]]) -> Path:
         links = []

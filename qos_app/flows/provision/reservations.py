@@ -1,11 +1,13 @@
 """Who holds what: bandwidth, budgets and labels on links, groups and meters on switches."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, filterfalse, zip_longest
 
 from qos_app.flows.model.lsp import (
     Budgets,
+    Leg,
     Links,
     Lsp,
     Path,
@@ -17,13 +19,16 @@ from qos_app.flows.model.lsp import (
     segments_of,
 )
 from qos_app.flows.model.request import FlowRequest
-from qos_app.flows.provision.allotment import NoBudget, allot
-from qos_app.flows.provision.budgets import QueueBudgets
+from qos_app.flows.model.service import Service
+from qos_app.flows.provision.allotment import allot
+from qos_app.flows.provision.budgets import NoBudget, QueueBudgets
+from qos_app.flows.provision.ledger import Lines
 from qos_app.network.ids import LinkId
 from qos_app.network.model import Network
 
 LABELS = range(1, 1 << 24)
 GROUPS = range(1 << 16)
+UNLIMITED_MBPS = 1e12
 METERS = range(1 << 14)  # counted from the `meter_base` setting
 
 
@@ -33,11 +38,6 @@ class Conflict(Exception):
     def __init__(self, detail: str, link: LinkId | None = None) -> None:
         super().__init__(detail)
         self.link = link
-
-
-def to_bps(mbps: float | None) -> int:
-    """Reservations are whole numbers, so that what is released is exactly what was taken."""
-    return max(1, round(mbps * 1e6)) if mbps else 0
 
 
 class Pool:
@@ -69,8 +69,7 @@ class Reservations:
         self.labels: dict[LinkId, Pool] = defaultdict(lambda: Pool(LABELS))
         self.groups: dict[int, Pool] = defaultdict(lambda: Pool(GROUPS))
         self.meters: dict[int, Pool] = defaultdict(lambda: Pool(METERS))
-        self.budgets = QueueBudgets(network)
-        self._is_fork = False
+        self.budgets = QueueBudgets(Lines(network))
         self._held_bps: dict[str, dict[LinkId, int]] = {}
         self._network = network
         self._overbooked: set[LinkId] = set()
@@ -80,8 +79,17 @@ class Reservations:
         return self.reserved_bps.get(link, 0) / 1e6
 
     def free_bps(self, link: LinkId) -> int:
-        """Negative if the link is overbooked."""
-        return round(self._network.links[link].capacity_mbps * 1e6) - self.reserved_bps.get(link, 0)
+        """Negative if the link is overbooked. One that is down has none."""
+        live = self._network.any_link(link)
+        if live is None:
+            return 0
+        return round(min(live.capacity_mbps, UNLIMITED_MBPS) * 1e6) - self.reserved_bps.get(link, 0)
+
+    def narrowest_host_link(self, flow_id: str, leg: Leg) -> tuple[float, LinkId | None]:
+        """The most bit/s that the flow could have on the links of its hosts, and on which."""
+        held = self.held_bps(flow_id)
+        rooms = [(max(0, self.free_bps(x)) + held.get(x, 0), x) for x in leg.host_links]
+        return min(rooms, default=(math.inf, None))
 
     def overbooked(self) -> set[LinkId]:
         """The links whose capacity has fallen below what flows have reserved."""
@@ -90,7 +98,7 @@ class Reservations:
         if self._network_version != network.version:  # no reservation by itself overbooks a link
             self._network_version, suspects = network.version, self.reserved_bps
         if suspects or self._overbooked:
-            self._overbooked = {x for x in suspects if x in network.links and self.free_bps(x) < 0}
+            self._overbooked = {x for x in suspects if self.free_bps(x) < 0}
         return self._overbooked
 
     def held_bps(self, flow_id: str) -> dict[LinkId, int]:
@@ -100,6 +108,8 @@ class Reservations:
         return link in self.labels and bool(self.labels[link].owners)
 
     def flows_on(self, link: LinkId) -> set[str]:
+        if link.host_port:  # which has no labels. What is set aside is held as FLOW/PURPOSE
+            return {id_.partition("/")[0] for id_, held in self._held_bps.items() if link in held}
         return set(self.labels[link].owners.values()) if link in self.labels else set()
 
     def open_lsps(
@@ -113,13 +123,13 @@ class Reservations:
         """
         lsps: list[Lsp] = []
         try:
-            budgets = self.allot(flow_id, request, wanted)
+            budgets = allot(self.budgets, flow_id, request, wanted)
         except NoBudget:
             raise Conflict("other flows took the room in its queues") from None
         try:
             for item, before in zip_longest(wanted, old[: len(wanted)]):
                 if isinstance(item, Plan):
-                    item = self._open(flow_id, request, item, budgets[item], before)
+                    item = self._open(flow_id, request, item, budgets.get(item), before)
                 lsps.append(item)
             more = self._more(flow_id, lsps)
             for link in self._lacking(more):
@@ -128,16 +138,8 @@ class Reservations:
             self.release(s for s in segments_of(lsps, old) if s.lsp not in wanted)
             raise
         self._add(flow_id, more)
-        self.budgets.hold(lsps)
+        self.budgets.hold(flow_id, [*self.budgets.held_by(flow_id), *lsps])
         return tuple(lsps)
-
-    def allot(
-        self, flow_id: str, request: FlowRequest, wanted: Sequence[Plan | Lsp]
-    ) -> dict[Plan, Budgets]:
-        """The budgets that the plans among `wanted` would get now. Raises `NoBudget`."""
-        plans = [item for item in wanted if isinstance(item, Plan)]
-        replaced = [lsp for lsp in self.budgets.held_by(flow_id) if lsp not in wanted]
-        return allot(self._network, self.budgets, request, plans, replaced)
 
     def lacking(self, flow_id: str, lsps: Iterable[Lsp]) -> list[LinkId]:
         """The links that have no room for these LSPs, counting what the flow holds as free."""
@@ -155,34 +157,27 @@ class Reservations:
         return {link: bps for link, bps in self._changes(flow_id, lsps).items() if bps > 0}
 
     def _lacking(self, more: dict[LinkId, int]) -> list[LinkId]:
-        live = self._network.links
-        return [x for x, bps in more.items() if x not in live or bps > self.free_bps(x)]
+        return [link for link, bps in more.items() if bps > self.free_bps(link)]
 
     def fork(self) -> "Reservations":
-        """A copy to try things on. Its numbers are all free, and nothing in it has to drain."""
+        """A copy to try things on. Its numbers are all free."""
         copy = Reservations(self._network)
         copy.reserved_bps, copy._held_bps = dict(self.reserved_bps), dict(self._held_bps)
-        copy.budgets, copy._is_fork = self.budgets.copy(), True
+        copy.budgets = self.budgets.copy()
         return copy
 
     def settle(self, flow_id: str, lsps: Sequence[Lsp]) -> None:
-        """From now on the flow holds the bandwidth of these LSPs and no other.
-
-        Its other LSPs keep their budgets until they are released: their packets are on the way.
-        """
+        """From now on the flow holds the bandwidth and the budgets of these LSPs and no other."""
         self._add(flow_id, self._changes(flow_id, lsps))
-        if self._is_fork:
-            self.budgets.release(self.budgets.held_by(flow_id))
-        self.budgets.hold(lsps)
+        self.budgets.hold(flow_id, lsps)
 
     def set_aside(self, holder: str, amounts_bps: dict[LinkId, int]) -> None:
         """Keep bandwidth from all flows, until `settle` is called for `holder`."""
         self._add(holder, amounts_bps)
 
     def release(self, segments: Iterable[Segment]) -> None:
-        """Free the numbers and budgets of segments whose rules are gone."""
+        """Free the numbers of segments whose rules are gone."""
         for segment in segments:
-            self.budgets.release([segment.lsp])
             for pool, number in self._numbers(segment):
                 del pool.owners[number]
 
@@ -195,14 +190,19 @@ class Reservations:
         self._network_version = -1
 
     def _open(
-        self, flow_id: str, request: FlowRequest, plan: Plan, budgets: Budgets, old: Lsp | None
+        self,
+        flow_id: str,
+        request: FlowRequest,
+        plan: Plan,
+        budgets: Budgets | None,
+        old: Lsp | None,
     ) -> Lsp:
-        bucket = rate_bps, _ = to_bps(request.bandwidth_mbps), request.meter_burst_bytes
+        bucket = rate_bps, _ = request.rate_bps, request.meter_burst_bytes
         old = old if old and old.leg == plan.leg else None
         keeps_meter = old is not None and (old.rate_bps, old.burst_bytes) == bucket
         network, primary, backup = self._network, plan.primary, plan.backup or ()
         crankback = plan.crankback
-        head, tail = _shared_labels(plan, budgets, request.isolated, old, keeps_meter)
+        head, tail = _shared_labels(plan, budgets, request.service, old, keeps_meter)
         detour = primary[len(head) : len(primary) - len(tail)]
         for link in filterfalse(network.links.__contains__, plan.all_links):
             raise Conflict(f"link {network.describe(link)} is down")
@@ -239,7 +239,7 @@ class Reservations:
             protection,
             *bucket,
             meter,
-            request.isolated,
+            request.service,
             budgets,
         )
 
@@ -266,7 +266,7 @@ class Reservations:
 
 
 def _shared_labels(
-    plan: Plan, budgets: Budgets, isolated: bool, old: Lsp | None, keeps_meter: bool
+    plan: Plan, budgets: Budgets | None, service: Service, old: Lsp | None, keeps_meter: bool
 ) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """The old labels that can stay at the head and the tail, so that one rule makes the change.
 
@@ -277,10 +277,12 @@ def _shared_labels(
         return (), ()
     hops: Sequence[object] = plan.primary
     old_hops: Sequence[object] = old.primary.links
-    if budgets or old.budgets or isolated != old.isolated:
-        hops = [(link, queue_on(link, budgets, isolated)) for link in plan.primary]
+    if budgets or old.budgets or service != old.service:
+        hops = [(link, queue_on(link, budgets, service)) for link in plan.primary]
         old_hops = [(link, old.queue_on(link)) for link in old.primary.links]
     (head, tail), labels = common_ends(hops, old_hops, keeps_meter), old.primary.labels
+    if queue_on(plan.leg.exit, budgets, service) != old.queue_on(old.leg.exit):
+        tail = 0
     return labels[:head], labels[len(labels) - tail :]
 
 
@@ -288,7 +290,7 @@ def _needs(lsps: Iterable[Lsp]) -> dict[LinkId, int]:
     needs: dict[LinkId, int] = {}
     for lsp in lsps:
         if lsp.rate_bps:
-            links = lsp.links
+            links = lsp.links + lsp.leg.host_links
             own = dict.fromkeys(links, lsp.rate_bps)
             if len(own) < len(links):  # by waypoints, it crosses a link more than once
                 own = {link: links.count(link) * lsp.rate_bps for link in own}
