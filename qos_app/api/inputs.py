@@ -87,3 +87,9 @@ class LinkChange(PortChange):
     drained: bool = Field(
         default_factory=bool, description="Move flows off both directions, and keep new ones off"
     )
+
+
+class SwitchChange(_Input):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"drained": False}]})
+
+    drained: bool = Field(description="Move flows off all its links, and keep new ones off")

@@ -75,6 +75,7 @@ class Switch(TypedDict):
     meters: Annotated[bool, Field(description="Whether it can police a flow's bandwidth")]
     groups: Annotated[bool, Field(description="Whether it can fail over by itself")]
     avoided: Annotated[bool, Field(description="It misbehaved lately, so new paths go round it")]
+    drained: Annotated[bool, Field(description="The operator has drained it as a whole")]
     lists_queues: Annotated[bool, Field(description="If not, its links' queues must be declared")]
     probes_return: Annotated[bool, Field(description="If not, its links cannot be measured")]
     errors: Annotated[list[SwitchError], Field(description="Sent in the last ten minutes")]

@@ -45,6 +45,7 @@ def switch_view(network: Network, switch: Switch) -> schemas.Switch:
         "meters": switch.has_meters,
         "groups": switch.has_groups,
         "avoided": switch.dpid in network.shunned,
+        "drained": network.is_drained(switch.dpid),
         "lists_queues": switch.listed_queues is not None,
         "probes_return": switch.probes_return,
         "errors": [

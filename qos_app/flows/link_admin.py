@@ -14,7 +14,7 @@ from qos_app.flows.provision.persistence import link_record
 from qos_app.flows.provision.reservations import Reservations
 from qos_app.flows.provision.store_writer import StoreWriter
 from qos_app.flows.reroute import Rerouter
-from qos_app.network.ids import HOSTS, LinkId, Port
+from qos_app.network.ids import HOSTS, LinkId, Port, dpid_text
 from qos_app.network.links import Link, LinkSettings
 from qos_app.network.model import Network
 from qos_app.tasks import map_in_portions
@@ -36,10 +36,12 @@ class LinkAdmin:
 
         `drained` and `srlgs` hold for both directions. A drain returns once each flow that can
         leave has left. A cable that is unplugged is still known by its settings.
+        `LinkId.all_of` drains a whole switch.
         """
         async with self.gate:
             async with self._configuring:
-                if link_id not in self.network.links and link_id not in self.network.link_settings:
+                is_known = link_id in self.network.links or link_id in self.network.link_settings
+                if not (is_known or link_id.is_whole_switch):
                     raise NotFound("unknown_link", f"There is no link {link_id}, or it is down.")
                 of_cable = {x: changes[x] for x in changes.keys() & {"drained", "srlgs"}}
                 await self._configure(link_id, changes, of_cable)
@@ -61,13 +63,13 @@ class LinkAdmin:
 
     def flows_on(self, link_id: LinkId) -> list[Flow]:
         """The flows with a primary or a backup path over either direction of the link."""
-        ways = {link_id, link_id.reverse()}
+        ways = self.network.both_ways(link_id)
         flows = (self.flows[id_] for id_ in self._holders(link_id) if id_ in self.flows)
         return [flow for flow in flows if any(ways & {*lsp.links} for lsp in flow.lsps)]
 
     def _holders(self, link_id: LinkId) -> list[str]:
-        flows_on = self.reservations.flows_on
-        return sorted(flows_on(link_id) | flows_on(link_id.reverse()))
+        ways = self.network.both_ways(link_id)
+        return sorted({id_ for way in ways for id_ in self.reservations.flows_on(way)})
 
     async def _drain(self, link_id: LinkId) -> None:
         await self.flows.until_idle(self._holders(link_id))  # some may be moving onto it
@@ -97,4 +99,7 @@ class LinkAdmin:
             network.configure(old)
             raise unwritten
         told = ", ".join(f"{name} {value}" for name, value in changes.items())
-        self.events.emit("link.configured", link_id, told or "nothing changed")
+        if link_id.is_whole_switch:
+            self.events.emit("switch.configured", dpid_text(link_id.src.dpid), told)
+        else:
+            self.events.emit("link.configured", link_id, told or "nothing changed")

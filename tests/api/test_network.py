@@ -89,6 +89,13 @@ def test_a_cable_can_be_undrained_while_it_is_unplugged(rig, http, link):
     assert not any(each["drained"] for each in rig.api.items("/v1/links"))
 
 
+def test_only_a_known_switch_is_drained_and_only_when_that_is_asked(rig, http):
+    problem(http.patch(f"/v1/switches/{'f' * 16}", json={"drained": True}), 404, "unknown_switch")
+    for body in ({}, {"drained": "yes"}, {"drained": True, "base_cost": 1}):
+        assert http.patch(f"/v1/switches/{S1}", json=body).status_code == 422
+    assert not any(each["drained"] for each in rig.api.items("/v1/switches"))
+
+
 def test_only_live_links_are_known(rig, http, link):
     cut(rig, ("s1", "s2"))
     assert len(rig.api.items("/v1/links")) == 6

@@ -252,6 +252,17 @@ def test_drain_names_the_flows_that_cannot_leave(qos):
     assert "no other path: tied" in qos("links drain s1 s3", 1).stderr
 
 
+def test_a_switch_is_drained_as_a_whole(qos):
+    qos("flow add s1 s4 --id free")
+    assert "no flow uses its links" in qos("switches drain s2").stdout
+    assert (qos("switches").stdout.count("drained"), qos("links").stdout.count("drained")) == (1, 4)
+    assert "while its switch is" in qos("links undrain s1 s2", 1).stderr
+    assert "no other path: free" in qos("switches drain s3", 1).stderr
+    for switch in ("s2", "s3"):
+        qos(f"switches undrain {switch}")
+    assert "drained" not in qos("switches").stdout + qos("links").stdout
+
+
 def test_export_and_import_restore_every_flow_and_can_be_repeated(qos, api, tmp_path):
     for port in range(1, 13):
         api.put(f"/v1/flows/f{port}", request(port, name="Zürich", max_loss=1, bandwidth_mbps=0))

@@ -19,7 +19,7 @@ from qos_app.flows.manager import FlowManager
 from qos_app.flows.model.flow import Flow
 from qos_app.flows.model.request import FLOW_ID_PATTERN, FlowRequest
 from qos_app.flows.model.state import State
-from qos_app.network.ids import LINK_PATTERN, LinkId
+from qos_app.network.ids import DPID_PATTERN, LINK_PATTERN, LinkId
 
 log = logging.getLogger("qos_app")
 router = APIRouter(prefix="/v1", tags=["flows"])
@@ -47,6 +47,9 @@ async def list_flows(
     link: Annotated[
         str | None, Query(pattern=f"^{LINK_PATTERN}$", description="On this link, either way")
     ] = None,
+    switch: Annotated[
+        str | None, Query(pattern=f"^{DPID_PATTERN}$", description="On a link of this switch")
+    ] = None,
     q: Annotated[str, Query(max_length=200, description="Text in the id, name or addresses")] = "",
     after: After = "",
     limit: Limit = MAX_LIMIT,
@@ -56,6 +59,9 @@ async def list_flows(
     flows: dict[str, Flow] = manager.flows
     if link:
         flows = {flow.id: flow for flow in manager.flows_on(LinkId.parse(link))}
+    if switch:
+        through = manager.flows_on(LinkId.all_of(int(switch, 16)))
+        flows = {flow.id: flow for flow in through if flow.id in flows}
     if state or q:
         text = q.casefold()
         flows = {

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Path, Request, Response
 
 from qos_app.api import schemas
 from qos_app.api.answers import json_response
-from qos_app.api.inputs import LinkChange, PortChange
+from qos_app.api.inputs import LinkChange, PortChange, SwitchChange
 from qos_app.api.paging import MAX_LIMIT, After, Limit, page
 from qos_app.api.service import manager_of
 from qos_app.api.spec import answers
@@ -17,6 +17,7 @@ from qos_app.network.ids import DPID_PATTERN, LinkId, Port, dpid_text
 
 router = APIRouter(prefix="/v1", tags=["network"])
 
+DpidInPath = Annotated[str, Path(pattern=f"^{DPID_PATTERN}$", examples=["0000000000000001"])]
 LinkInPath = Annotated[str, Path(alias="id", examples=["0000000000000001:2-0000000000000002:2"])]
 
 
@@ -28,10 +29,23 @@ async def list_switches(http: Request, after: After = "", limit: Limit = MAX_LIM
     return await page(http, connected, partial(switch_view, network), after, limit)
 
 
+@router.patch("/switches/{dpid}", **answers(schemas.Switch, 204, 404))
+async def change_switch(http: Request, dpid: DpidInPath, change: SwitchChange) -> Response:
+    """Drains all its links, or ends that. It is stored, and holds for links that come up later."""
+    manager, number = manager_of(http), int(dpid, 16)
+    network = manager.network
+    if number not in network.switches and not network.is_drained(number):
+        raise NotFound("unknown_switch", f"There is no switch {dpid}.")
+    await manager.configure_link(LinkId.all_of(number), drained=change.drained)
+    if (switch := network.switches.get(number)) and switch.connected:
+        return json_response(switch_view(network, switch))
+    return Response(status_code=204)
+
+
 @router.patch("/switches/{dpid}/ports/{port}", **answers(schemas.SwitchPort, 204, 404, 409))
 async def change_port(
     http: Request,
-    dpid: Annotated[str, Path(pattern=f"^{DPID_PATTERN}$", examples=["0000000000000001"])],
+    dpid: DpidInPath,
     port: Annotated[int, Path(ge=1, lt=1 << 32, examples=[1])],
     change: PortChange,
 ) -> Response:
@@ -86,6 +100,9 @@ async def release_link(http: Request, id_: LinkInPath) -> Response:
 
 def _parse(text: str) -> LinkId:
     try:
-        return LinkId.parse(text)
+        link = LinkId.parse(text)
     except ValueError:
         raise NotFound("unknown_link", "A link's id has the form DPID:PORT-DPID:PORT.") from None
+    if link.is_whole_switch:
+        raise NotFound("unknown_link", f"There is no link {link}.")
+    return link

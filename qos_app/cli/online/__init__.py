@@ -29,8 +29,10 @@ def register(app: typer.Typer) -> None:
 
     app.command()(network.hosts)
 
-    switches = _group("List the connected switches, or set up this machine's.")
+    switches = _group("List the connected switches, drain one, or set up this machine's.")
     switches.callback(invoke_without_command=True)(network.switches)
+    switches.command("drain")(network.drain_switch)
+    switches.command("undrain")(network.undrain_switch)
     switches.command()(setup.setup)
     switches.command()(setup.shape)
     app.add_typer(switches, name="switches")

@@ -18,6 +18,7 @@ First = Annotated[
     str, typer.Argument(metavar="LINK|FROM", help="A link's id, or the switch that it leaves.")
 ]
 Second = Annotated[str | None, typer.Argument(metavar="[TO]", help="The switch that it reaches.")]
+Switch = Annotated[str, typer.Argument(metavar="SWITCH", help="Its name or its dpid.")]
 
 
 def _has_subcommand(context: typer.Context, options: object) -> bool:
@@ -117,7 +118,10 @@ def drain(first: First, second: Second = None, url: Url = None) -> None:
 def undrain(first: First, second: Second = None, url: Url = None) -> None:
     """Return a drained link to service."""
     with connect(url) as client:
-        client.patch(f"/v1/links/{Names(client).link(first, second)}", {"drained": False})
+        link = client.patch(f"/v1/links/{Names(client).link(first, second)}", {"drained": False})
+    if link and link["drained"]:
+        message = "the link stays drained while its switch is; see `qos switches undrain`"
+        raise Failure(message, Exit.REFUSED)
     typer.echo("The link is back in service. `qos flow reoptimize` moves flows onto it.")
 
 
@@ -151,16 +155,36 @@ def switches(context: typer.Context, url: Url = None, as_json: Json = False) -> 
 
     def row(switch: Any) -> dict[str, object]:
         notes = [f"no {feature}" for feature in ("meters", "groups") if not switch[feature]]
+        notes += [state for state in ("avoided", "drained") if switch.get(state)]
         return {
             "DPID": switch["dpid"],
             "NAME": switch["name"] and plain(switch["name"]),
             "PORTS": len(switch["ports"]),
             "CONTROL RTT ms": switch["control_rtt_ms"],
-            "NOTES": ", ".join([*notes, "avoided"] if switch["avoided"] else notes),
+            "NOTES": ", ".join(notes),
         }
 
     with connect(url, as_json) as client:
         print_list(client.items("/v1/switches"), row, as_json, "No switch is connected.")
+
+
+def drain_switch(switch: Switch, url: Url = None) -> None:
+    """Move flows off all the links of a switch, for maintenance."""
+    with connect(url) as client:
+        dpid = Names(client).switch(switch)
+        client.patch(f"/v1/switches/{dpid}", {"drained": True})
+        stuck = [flow["id"] for flow in client.items(f"/v1/flows?switch={dpid}")]
+    if stuck:
+        message = "the switch is drained, but these flows end there or have no other path"
+        raise Failure(f"{message}: {', '.join(stuck)}", Exit.REFUSED)
+    typer.echo("The switch is drained, and no flow uses its links.")
+
+
+def undrain_switch(switch: Switch, url: Url = None) -> None:
+    """Return a drained switch to service. Links that were drained one by one stay drained."""
+    with connect(url) as client:
+        client.patch(f"/v1/switches/{Names(client).switch(switch)}", {"drained": False})
+    typer.echo("The switch is back in service. `qos flow reoptimize` moves flows onto it.")
 
 
 def events(
