@@ -86,9 +86,11 @@ def test_a_flow_that_nearly_fills_the_port_can_still_move_and_grow(simulate):
     assert shown(sim, flow)["worst_case_reaches"] == "receiver"
 
 
-def test_a_higher_priority_displaces_a_flow_from_a_port(sim):
-    low = sim.admit(1, 2, **udp(1, bandwidth_mbps=8))
-    high = sim.admit(0, 2, **udp(2, bandwidth_mbps=8, priority=1))
+def test_a_higher_priority_displaces_a_flow_from_a_port_though_it_could_leave_the_path(simulate):
+    sim = simulate("diamond")
+    sim.call(sim.flows.configure_port(port_of(sim, "s4"), capacity_mbps=20))
+    low = sim.admit("s1", "s4", **udp(1, bandwidth_mbps=15))
+    high = sim.admit("s1", "s4", **udp(2, bandwidth_mbps=15, priority=1, via=["0" * 15 + "2"]))
     assert (low.state, high.state) == ("down", "active")
     sim.call(sim.flows.remove(high.id))
     sim.until(lambda: low.state == "active")

@@ -190,9 +190,13 @@ class _Trial:
 
     async def _move_off(self) -> list[Change]:
         moved: list[Change] = []
-        for link in (link for link in self._too_full() if not link.host_port):
+        full = self._too_full()
+        # No move frees a host's link. Those who may have to give that up are left to `_displace`.
+        on_hosts = self._holders([link for link in full if link.host_port], but=())
+        stay = [change for change in on_hosts if change.request.priority < self._priority]
+        for link in (link for link in full if not link.host_port):
             immovable = self._immovable.setdefault(link, set())
-            holders = self._holders([link], but=moved)
+            holders = self._holders([link], but=[*moved, *stay])
             holders.sort(key=lambda change: (-self._bps(change, [link]), change.request.priority))
             for change in holders:
                 enough = len(immovable) >= MAX_FAILED_MOVES or len(moved) >= MAX_AFFECTED
