@@ -122,6 +122,7 @@ class Settings(BaseModel):
     algorithm_params: Annotated[dict[str, Any], BeforeValidator(_params)] = {}
     algorithm_pairs: Annotated[list[tuple[str, str]], BeforeValidator(_from_json)] = []
     algorithm_seed: int = 1
+    algorithm_fallback: bool = True
 
     @model_validator(mode="after")
     def _refuse_unsafe(self) -> "Settings":

@@ -85,7 +85,9 @@ async def _serve(settings: Settings, channel: socket.socket, framework: str) -> 
         leave(ENVIRONMENT, error)
 
     own = own_algorithms(settings)
-    solver = SolverPool(settings.solver_time_limit_s, own=own)
+    solver = SolverPool(
+        settings.solver_time_limit_s, own=own, falls_back=settings.algorithm_fallback
+    )
     bridge.node = node = Node(settings, configured, store, solver, framework)
     await loop.create_unix_connection(lambda: bridge, sock=channel)
     loop.add_signal_handler(signal.SIGTERM, bridge.ended.set)

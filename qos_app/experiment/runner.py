@@ -84,6 +84,7 @@ def run(design: Design, algorithm: AlgorithmChoice | None, repetition: int) -> R
         "QOS_ALGORITHMS": f"{name}={code!s}" if code else "",
         "QOS_ALGORITHM_PARAMS": json.dumps(design.params),
         "QOS_ALGORITHM_PAIRS": json.dumps(design.requested_pairs()),
+        "QOS_ALGORITHM_FALLBACK": "false",
         "QOS_ALGORITHM_SEED": str(design.seed_of(repetition)),
     }
     with Lab(design.network, framework=design.framework, hosts=hosts, env=env) as lab:

@@ -197,7 +197,7 @@ async def _path_as_good(x: _Direction) -> Plan | None:
 
 async def _new_backup(x: _Direction) -> Plan | None:
     """A backup is held only to the promises that the path itself keeps."""
-    planner, lsp = x.planner.exact(), x.lsp
+    planner, lsp = x.planner.exact_if_allowed(), x.lsp
     planner = planner.without_guarantee() if _NO_GUARANTEE & x.found.keys() else planner
     planner = planner.within({}) if Fault.OVER in x.found else planner
     plan = await planner.protect(lsp.leg, lsp.primary.links, lsp.status)
@@ -218,7 +218,7 @@ _SEARCHES: dict[Remedy, Callable[[_Direction], Awaitable[Plan | None]]] = {
 async def _inside_bounds(planner: Planner, leg: Leg) -> Plan | None:
     """As the request asks; failing that with the exact solver; failing that without a backup."""
     plan = await planner.plan(leg)
-    if plan is None and planner.constraints.algorithm != "auto":
+    if plan is None and planner.solver.falls_back and not planner.is_exact:
         return await _inside_bounds(planner.exact(), leg)
     if plan is None and planner.request.protect:
         return await planner.unprotected().plan(leg)
@@ -237,7 +237,8 @@ async def _nearest_to_request(planner: Planner, leg: Leg) -> Plan | None:
 
 
 async def _outside_bounds(planner: Planner, leg: Leg) -> Plan | None:
-    route = await planner.nearest(leg)
+    is_exact = planner.exact_if_allowed().is_exact
+    route = await (planner.nearest(leg) if is_exact else planner.within({}).route(leg))
     return Plan(leg, links_of(route), None, "infeasible") if route.found else None
 
 
@@ -258,7 +259,7 @@ async def _closer(x: _Direction, factor: float) -> Plan | None:
     if plan is None or ratio(plan.primary) > factor * ratio(x.lsp.primary.links):
         return None
     if planner.request.protect:  # a slow backup is better than none
-        loose = planner.without_guarantee().exact().within({})
+        loose = planner.without_guarantee().exact_if_allowed().within({})
         return await loose.protect(plan.leg, plan.primary, plan.status) or plan
     return plan
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
-from qos_app import find_path, load_topology
+from qos_app import find_path, load_topology, simulate
 from qos_app.learn import FEATURES, as_algorithm
 from qos_app.learn.candidates import CandidateFinder
 from qos_app.routing import AlgorithmError
@@ -71,6 +71,27 @@ def test_a_request_is_admitted_exactly_if_the_mask_allows_the_action():
         assert observation in env.observation_space
         seen.add(info["reason"])
     assert seen >= {None, "undecided", "bandwidth_unavailable"}
+
+
+def emptiest(observation, mask):
+    return np.where(mask, observation[:, FEATURES.index("mean_utilization")], 9).argmin()
+
+
+@pytest.mark.parametrize("one_way", [False, True])
+def test_a_policy_as_an_algorithm_does_just_what_it_did_in_the_environment(one_way):
+    terms = {"max_delay_ms": 35, "one_way": one_way}
+    load = 60 if one_way else 30
+    env = make(load=load, bandwidth_mbps=[5, 20], arrivals=load + 60, **terms)
+    algorithm = as_algorithm(emptiest, one_way=one_way)
+    [item] = simulate("demo", load, [5, 20], algorithm, arrivals=120, runs=2, warm_up=0, **terms)
+    for seed, run in zip((1, None), item["runs"], strict=True):
+        (observation, info), paths = env.reset(seed=seed), []
+        for _ in range(load + 60):
+            observation, *_, info = env.step(emptiest(observation, info["action_mask"]))
+            paths.append(info["path"])
+        hops = [len(path) - 1 for path in paths[load:] if path]
+        assert (run["blocking"], run["hops"]) == pytest.approx((1 - len(hops) / 60, np.mean(hops)))
+        assert run["blocking"] > 0
 
 
 def test_a_policy_may_take_no_mask_and_must_choose_an_action():

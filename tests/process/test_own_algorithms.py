@@ -33,6 +33,21 @@ def direct(network, source, target, *_):
 
 def fatal(*_):
     os._exit(3)
+
+class Diarist:
+    def __init__(self):
+        self.heard = []
+
+    def __call__(self, network, source, target, bounds, minimize, context):
+        flows = [flow.path for flow in context.flows]
+        self.heard.append([source, context.reverse, context.bandwidth_mbps, context.params, flows])
+        return networkx.shortest_path(network, source, target, "delay")
+
+    def feedback(self, outcome):
+        self.heard.append([outcome.reason, outcome.path])
+
+    def close(self):
+        (HERE / "diary").write_text(json.dumps(self.heard))
 """
 FAST, CHEAP = ["s1", "s3", "s4"], ["s1", "s2", "s4"]
 _ports = count(1000)
@@ -46,11 +61,10 @@ def folder(tmp_path_factory):
 @pytest.fixture(scope="module")
 def shared_rig(folder):
     (folder / "mine.py").write_text(MINE)
-    names = ("fastest", "stuck", "careless", "direct", "fatal", "absent")
+    names = ("fastest", "stuck", "careless", "direct", "fatal", "absent", "Diarist")
     named = ",".join(f"{name}={folder}/mine.py:{name}" for name in names)
-    with Rig(
-        "diamond", folder, env={"QOS_ALGORITHMS": named, "QOS_SOLVER_TIME_LIMIT_S": "0.5"}
-    ) as rig:
+    env = {"QOS_ALGORITHMS": named, "QOS_ALGORITHM_PARAMS": "k=3", "QOS_SOLVER_TIME_LIMIT_S": "0.5"}
+    with Rig("diamond", folder, env=env) as rig:
         yield rig
 
 
@@ -129,6 +143,23 @@ def test_while_one_hangs_others_are_served_and_its_queue_is_turned_away(rig, fol
     assert "link.down" not in rig.controller.log
 
 
+def test_one_learner_hears_every_call_and_outcome_and_saves_itself_at_the_end(rig, folder):
+    admit(rig, bandwidth_mbps=5)
+    admit(rig, algorithm="Diarist", bandwidth_mbps=2)
+    with pytest.raises(ApiError):
+        admit(rig, algorithm="Diarist", bidirectional=False, max_delay_ms=0)
+    rig.controller.stop()
+    rig.controller.restart()
+    rig.wait_ready()
+    assert json.loads((folder / "diary").read_text()) == [
+        ["s1", False, 2, {"k": 3}, [CHEAP]],
+        ["s4", True, 2, {"k": 3}, [CHEAP]],
+        [None, FAST],
+        ["s1", False, 0, {"k": 3}, [CHEAP, FAST]],
+        ["delay_unreachable", None],
+    ]
+
+
 def moves_off_a_dead_link(rig, flow):
     link = rig.network.link("s1", "s3")
     rig.call(link.cut)
@@ -162,3 +193,31 @@ def test_a_stored_flow_is_kept_when_its_algorithm_is_gone(rig):
     assert rig.api.put(url, flow["request"])["request"]["algorithm"] == "fastest"
     assert refusal(rig, algorithm="fastest")["reason"] == "invalid_request"
     moves_off_a_dead_link(rig, flow)
+
+
+ONE_TRICK = """
+def none(network, source, target, *_):
+    return [source, "s3", target] if network.has_edge("s1", "s3") else None
+
+def raising(network, source, target, *_):
+    return network["s1"]["s3"] and [source, "s3", target]
+"""
+
+
+def test_without_the_fallback_a_flow_has_only_the_paths_that_its_algorithm_finds(tmp_path):
+    (tmp_path / "trick.py").write_text(ONE_TRICK)
+    named = ",".join(f"{name}={tmp_path}/trick.py:{name}" for name in ("none", "raising"))
+    env = {"QOS_ALGORITHMS": named, "QOS_ALGORITHM_FALLBACK": "false"}
+    with Rig("diamond", tmp_path, env=env) as rig:
+        for name in ("none", "raising", "least-delay"):
+            assert path_of(rig, admit(rig, algorithm=name)) == FAST
+
+        def costs():
+            return [x["forward"] and x["forward"]["cost"] for x in rig.api.items("/v1/flows")]
+
+        link = rig.network.link("s1", "s3")
+        rig.call(link.cut)
+        wait_for(lambda: sorted(costs(), key=bool) == [None, None, 2], "only one flow to move")
+        assert "algorithm raising raised KeyError" in rig.controller.log
+        rig.call(link.restore)
+        wait_for(lambda: all(costs()), "the algorithms to find their path again", timeout=60)

@@ -33,6 +33,7 @@ class Auditor:
     def __call__(self, network, source, target, bounds, minimize, context):
         assert (context.bandwidth_mbps, bounds) == (6, {"delay": 40})
         assert (source, target) in context.pairs and len(context.pairs) == 12
+        assert context.reverse == bool(self.answers)
         for u, v, link in network.edges(data=True):
             paths = [path for flow in context.flows for path in (flow.path, flow.reverse_path)]
             reserved = 6 * sum((u, v) in pairwise(path) for path in paths)

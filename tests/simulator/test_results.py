@@ -39,6 +39,18 @@ def test_each_class_has_its_own_share_bounds_rate_and_blocking():
     assert hasty["blocking"] == 1
 
 
+def test_the_hosts_own_links_limit_what_is_admitted():
+    Path("hosts.yaml").write_text("""
+nodes: {s1: {}, s2: {}, h1: {role: host}, h2: {role: host}}
+links:
+  - {src: s1, dst: s2, capacity: 1000, delay: 1}
+  - {src: h1, dst: s1, capacity: 10, delay: 20}
+  - {src: h2, dst: s2, capacity: 10, delay: 20}
+""")
+    [item] = simulate("hosts.yaml", 0.01, [1, 20], arrivals=40)
+    assert [each["blocking"] for each in item["classes"].values()] == [0, 1]
+
+
 def test_a_guarantee_admits_fewer_flows_the_larger_their_burst():
     def blocking(**terms):
         return simulate("link.csv", 4, 0.5, max_delay_ms=30, arrivals=200, **terms)[0]["blocking"]
@@ -46,6 +58,15 @@ def test_a_guarantee_admits_fewer_flows_the_larger_their_burst():
     small, large = (blocking(guarantee=True, burst_bytes=burst) for burst in (2000, 10_000))
     assert blocking(burst_bytes=10_000) == 0
     assert small < 0.1 < large < 1
+
+
+def test_the_exact_solver_finds_no_backup_for_another_algorithm():
+    # The path with the fewest hops, a-b-c-d, leaves no backup. Two longer paths are disjoint.
+    trap = nx.Graph(["ab", "bc", "cd", "ax", "xy", "yc", "bu", "uv", "vd"])
+    Path("ends.csv").write_text("src,dst,demand\na,d,1\n")
+    options = {"demands": "ends.csv", "protect": True, "arrivals": 10, "runs": 2}
+    exact, simple = simulate(trap, 0.1, 1, ["auto", "fewest-hops"], **options)
+    assert (exact["reasons"], simple["reasons"]) == ({}, {"undecided": 10})
 
 
 def test_a_plain_networkx_graph_gets_the_defaults_of_a_file():

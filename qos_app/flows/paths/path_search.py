@@ -48,7 +48,7 @@ class Constraints:
     via: tuple[int, ...]
     avoid_switches: frozenset[int]
     avoid_links: frozenset[LinkId]
-    falls_back: bool = False  # on the exact solver, if the algorithm fails on the query
+    falls_back: bool = False  # a failure of the algorithm is no error: `auto` answers, if allowed
 
     @classmethod
     def of(cls, request: FlowRequest) -> "Constraints":
@@ -128,6 +128,14 @@ class PathSearch:
     def exact(self) -> Self:
         return self._with(replace(self.constraints, algorithm="auto"))
 
+    def exact_if_allowed(self) -> Self:
+        """In a study of an algorithm, `auto` must not find paths that the algorithm missed."""
+        return self.exact() if self.solver.falls_back else self
+
+    @property
+    def is_exact(self) -> bool:
+        return self.constraints.algorithm == "auto"
+
     def with_fallback(self) -> Self:
         return self._with(replace(self.constraints, falls_back=True))
 
@@ -166,7 +174,10 @@ class PathSearch:
                 return await self._route_in_steps(leg)
             route = await self._solve(leg)
         except Exception as error:
-            if self.constraints.falls_back and algorithm != "auto":
+            if self.constraints.falls_back and not self.is_exact:
+                if not self.solver.falls_back:
+                    _warn_once(str(error))
+                    return Route("unknown")
                 _warn_once(f"{algorithm} failed, and auto takes its place: {error}")
                 return await self.exact().route(leg)
             if isinstance(error, AlgorithmError):
@@ -234,7 +245,10 @@ class PathSearch:
         return await self.solver.run(routing.pareto_frontier, self.graph, *ends, **self._options())
 
     def _via(self, leg: Leg) -> list[int]:
-        return list(self.constraints.via[:: 1 if leg.selector.src == self.request.src else -1])
+        return list(self.constraints.via[:: -1 if self._is_reverse(leg) else 1])
+
+    def _is_reverse(self, leg: Leg) -> bool:
+        return leg.selector.src != self.request.src
 
     def _can_reach(self, leg: Leg) -> bool:
         stops = (leg.ingress.dpid, *self.constraints.via, leg.egress.dpid)
@@ -255,13 +269,13 @@ class PathSearch:
             self._avoid(),
             self._via(leg),
         )
-        search = self.solver.find(self.graph, query)
+        search = self.solver.find(self.graph, query, self._is_reverse(leg))
         if not constraints.falls_back or constraints.algorithm in ALGORITHMS:
             return await search
         try:  # a repair does not wait long for a user's algorithm to load, or for its turn
             return await asyncio.wait_for(search, self.solver.time_limit_s)
         except asyncio.TimeoutError:
-            raise AlgorithmError("it gave no answer in time") from None
+            raise AlgorithmError(f"algorithm {query.algorithm} gave no answer in time") from None
 
     def _options(self) -> dict[str, Any]:
         limit_s = self.solver.time_limit_s

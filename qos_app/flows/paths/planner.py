@@ -131,6 +131,8 @@ class Planner(PathSearch):
             return None
         if plan := await self._back_up(leg, links_of(best), best.status):
             return plan
+        if not self.exact_if_allowed().is_exact:
+            return None
         primary, backup = await self.solver.run(
             routing.find_disjoint_pair,
             self.graph,
