@@ -45,7 +45,7 @@ class FlowManager:
 
         self._backlog = backlog = Backlog(reservations.budgets)
         installer = MakeBeforeBreak(
-            flows, network, reservations, backlog, dataplane, writer, events, tasks
+            flows, network, reservations, backlog, dataplane, writer, events, clock, tasks
         )
         placement = Placement(flows, network, reservations, solver, clock)
         health = Health(network, reservations, dataplane)

@@ -71,10 +71,13 @@ class Scheduler:
                 self.tasks.spawn(self._act(flow))
 
     async def _act(self, flow: Flow) -> None:
+        was_ending = flow.request.has_ended(self.clock.unix_time())
         try:
             await self.start_or_end(flow)
         except FlowError:
             wait_s = RETRY_S * max(1, len(self._retry_at) / MAX_AT_ONCE)
+            if (ends_at := flow.request.ends_at) and not was_ending:
+                wait_s = min(wait_s, ends_at - self.clock.unix_time())
             self._retry_at[flow.id] = self.clock.now + wait_s
         finally:
             del self._busy[flow]

@@ -170,7 +170,7 @@ class _Trial:
     def _holders(self, links: Sequence[LinkId], but: Iterable[Change]) -> list[Change]:
         """The other flows that hold what these links are short of, the newest first."""
         copy = self._copy
-        unreservable = copy.lacking(self._flow_id, self._wanted)
+        unreservable = self._lacking_bandwidth()
         ids = {
             id_
             for x in links

@@ -16,6 +16,7 @@ from collections.abc import Awaitable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+from qos_app.clock import Clock
 from qos_app.events import Events
 from qos_app.flows.errors import Refusal, duplicate_of
 from qos_app.flows.model.decision import Change
@@ -51,6 +52,7 @@ class MakeBeforeBreak:
     dataplane: Dataplane
     writer: StoreWriter
     events: Events
+    clock: Clock
     tasks: Tasks
 
     async def install(self, own: Change, others: Sequence[Change]) -> tuple[Lsp, ...]:
@@ -135,11 +137,12 @@ class MakeBeforeBreak:
 
     async def _enter_queues(self, step: Step) -> None:
         """Wait until the bursts of flows that have left cannot make any packet late."""
-        flow, version, waited_s = step.change.flow, self.network.version, 0.0
+        flow, request = step.change.flow, step.change.request
+        version, waited_s = self.network.version, 0.0
         while not self.backlog.admits(flow.id, step.lsps):
             if flow.lsps and self.network.version != version:  # it may be in need of repair
                 raise Conflict("the network changed while its queues drained")
-            if waited_s > BACKLOG_PATIENCE_S:
+            if waited_s > BACKLOG_PATIENCE_S or request.has_ended(self.clock.unix_time()):
                 detail = (
                     "Flows that have left may still have packets in the queues. Ask again later."
                 )
