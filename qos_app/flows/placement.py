@@ -154,6 +154,8 @@ def legs_of(network: Network, request: FlowRequest) -> list[Leg]:
 
 def _check_ends(network: Network, leg: Leg, request: FlowRequest) -> None:
     first, last = leg.ingress.dpid, leg.egress.dpid
+    if not (network.switches[first].profile.lacks or network.switches[last].profile.lacks):
+        return
     needs = [(first, ability) for ability in leg.selector.needs()] + [(last, Ability.FLOWS)]
     needs += [(first, Ability.METERS)] if request.bandwidth_mbps else []
     needs += [(first, Ability.FAST_FAILOVER)] if request.protect and first != last else []

@@ -32,6 +32,7 @@ from qos_app.routing import within
 FAR_CLOSER, AS_CLOSE = 0.75, 1.05
 
 _BY_LOAD = {Fault.OVER, Fault.LOSING}  # a flow can cause these itself, and then anywhere
+_LOSSES = {Fault.LOSING, Fault.BLACK_HOLE}
 _NO_GUARANTEE = {Fault.SQUEEZED, Fault.UNGUARANTEED}
 
 
@@ -53,7 +54,7 @@ class Repair:
     found: list[Findings]  # for each direction
     assessment: Assessment
 
-    async def choose(self, planner: Planner, waits_for_room: bool) -> Choice:
+    async def choose(self, planner: Planner) -> Choice:
         """The best LSPs that the flow can have in what is free. One that nothing betters stays."""
         flow, network, planner = self.flow, planner.network, planner.with_fallback()
         legs = known_legs(network, flow.request)
@@ -65,7 +66,7 @@ class Repair:
                 break
             # Nothing waits between this check and the booking, so it sees every other flow's move.
             if not any(full := self._would_fill(choice)):
-                return self._together(planner, choice, waits_for_room)
+                return self._together(planner, choice, waits_for_room=True)
             planners = list(map(Planner.avoiding, planners, full))
         # With no path left, the rules go and the packets travel as ordinary traffic. But a switch
         # that is merely out of touch may still be forwarding them, and cannot be told to stop.
@@ -90,13 +91,13 @@ class Repair:
         return self._together(planner, self.flow.lsps, waits_for_room=False)
 
     def _due(self, way: int) -> set[Fault]:
-        due = {x for x in self.found[way] if x in AT_ONCE or x in self.assessment.due}
+        due = self.found[way].keys() & (AT_ONCE | self.assessment.due)
         if self.assessment.congests_itself:
             due.discard(Fault.OVER)
         # After a move for lost packets, it waits to see how they fare on the new path.
-        lossy = self.flow.traffic[way].lossy_links
-        if not self.flow.lsps or lossy.keys().isdisjoint(self.flow.lsps[way].primary.links):
-            due -= {Fault.LOSING, Fault.BLACK_HOLE}
+        if due & _LOSSES:
+            lossy = self.flow.traffic[way].lossy_links.keys()
+            due -= _LOSSES if lossy.isdisjoint(self.flow.lsps[way].primary.links) else set()
         return due
 
     async def _choose_one(self, planner: Planner, leg: Leg, way: int) -> Plan | Lsp | None:

@@ -184,7 +184,7 @@ class Rerouter:
             repair = Repair(self.health, self.congestion, flow, found, assessment)
             if makes_room:
                 return await self._make_room(repair, planner)
-            return Decision(await repair.choose(planner, waits_for_room=True))
+            return Decision(await repair.choose(planner))
 
         try:
             for makes_room in (False, True) if request.bandwidth_mbps else (False,):

@@ -66,7 +66,9 @@ class ConfiguredTopology:
 
     def host_capacity_mbps(self, link: LinkId) -> float | None:
         """Hosts with no port numbers in the file stand for all of the switch's, if they agree."""
-        unnumbered = LinkId(*(Port(port.dpid, 0) for port in link))
+        if not self._host_mbps:
+            return None
+        unnumbered = LinkId(Port(link.src.dpid, 0), Port(link.dst.dpid, 0))
         listed = self._host_mbps.get(link) or self._host_mbps.get(unnumbered) or set()
         return min(listed) if len(listed) == 1 and min(listed) != self._assumed_mbps else None
 

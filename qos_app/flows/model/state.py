@@ -5,13 +5,13 @@ looks up a cause in the row of the present phase, and finds the next phase and t
 of it. A cause that is missing from a row cannot happen in that phase.
 """
 
-from enum import Enum, auto
+from enum import IntEnum, auto
 from typing import Literal, NamedTuple
 
 State = Literal["scheduled", "active", "degraded", "down"]
 
 
-class Phase(Enum):
+class Phase(IntEnum):
     NEW = auto()  # being admitted, and not yet in the table of flows
     SCHEDULED = auto()
     LATE = auto()  # its start has come, and it could not be admitted yet
@@ -24,7 +24,7 @@ class Phase(Enum):
     REMOVED = auto()
 
 
-class Cause(Enum):
+class Cause(IntEnum):
     ADMITTED = auto()
     SCHEDULED = auto()  # its start is still to come
     REDISCOVERING = auto()  # read from the store, while the network is not known yet
