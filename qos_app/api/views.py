@@ -10,7 +10,14 @@ from qos_app.flows.manager import FlowManager
 from qos_app.flows.model.decision import Decision
 from qos_app.flows.model.flow import Flow
 from qos_app.flows.model.lsp import Links, Lsp, Plan
-from qos_app.flows.model.metrics import METRICS, measured, total_p95_of, totals_of, worst_case_of
+from qos_app.flows.model.metrics import (
+    MEASURED,
+    METRICS,
+    measured,
+    total_p95_of,
+    totals_of,
+    worst_case_of,
+)
 from qos_app.flows.model.request import FlowRequest
 from qos_app.flows.model.state import State
 from qos_app.network import abilities
@@ -76,15 +83,13 @@ def port_view(network: Network, dpid: int, port: SwitchPort) -> schemas.SwitchPo
 
 
 def link_view(manager: FlowManager, link: Link) -> schemas.Link:
-    return {
+    view = {
         "id": str(link.id),
         "src": _endpoint(link.id.src),
         "dst": _endpoint(link.id.dst),
-        "delay_ms": link.delay_ms,
+        **{metric.field: metric.of_link(link) for metric in MEASURED},
         "delay_p95_ms": link.delay_p95_ms,
         "base_delay_ms": link.base_delay_ms,
-        "jitter_ms": link.jitter_ms,
-        "loss": link.loss,
         "utilization": link.utilization,
         "base_cost": link.base_cost,
         "cost": link.cost,
@@ -100,6 +105,7 @@ def link_view(manager: FlowManager, link: Link) -> schemas.Link:
         "has_priority": link.has_priority,
         "mtu": link.mtu,
     }
+    return cast(schemas.Link, view)
 
 
 def host_view(host: Host) -> schemas.Host:
