@@ -77,6 +77,8 @@ class Health:
                 why = f"{name} is {metric.show(total)}, over the bound of {metric.show(bound)}"
                 yield Finding(Fault.OVER, why, metric is DELAY and _is_beyond_noise(total, bound))
                 break
+        for id_ in network.links_to_avoid().intersection(path):
+            yield Finding(Fault.HELD_DOWN, f"link {network.describe(id_)} is held down")
         for link in links:
             if link.drained:
                 yield Finding(Fault.DRAINED, f"link {network.describe(link.id)} is drained")

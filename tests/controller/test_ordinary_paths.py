@@ -5,6 +5,7 @@ from collections import Counter
 import networkx as nx
 import pytest
 
+from qos_app.flows.errors import Refusal
 from tests.controller.lan import datagram, reached, send
 from tests.model import frames
 from tests.simulation import ring_of
@@ -198,5 +199,9 @@ def test_a_flow_stays_degraded_on_a_steady_path_unless_that_fails_too(simulate):
         sim.run(5)
     assert paths == ["s3", "s3", "s2", "s2"]
     assert (flow.state, sim.path("s1", "s4")) == ("degraded", ["s1", "s2", "s4"])
+    with pytest.raises(Refusal, match="held-down link: s1 to s3"):
+        sim.admit("s1", "s3", max_delay_ms=10)
     sim.net.link("s1", "s2").cut()
     sim.until(lambda: flow.state == "active" and sim.path("s1", "s4") == ["s1", "s3", "s4"], 2)
+    sim.net.link("s1", "s2").restore()
+    sim.until(lambda: sim.path("s1", "s4") == ["s1", "s2", "s4"], 3)

@@ -22,6 +22,7 @@ class Fault(Enum):
     PORT_OVERBOOKED = auto()  # as OVERBOOKED, but on the link of a host, which no path avoids
     BYPASSED = auto()  # its packets are addressed to a router, and miss it
     UNBUDGETED = auto()  # as SQUEEZED, but it asked for no guarantee
+    HELD_DOWN = auto()  # on a link that keeps failing, and there is now another way
     DRAINED = auto()  # on a link that is being emptied for maintenance
     UNPROTECTED = auto()
 
@@ -67,6 +68,7 @@ TREATMENTS = {
     Fault.PORT_OVERBOOKED: Treatment(Wait.NONE, Remedy.STAY, Cause.VIOLATED, False),
     Fault.BYPASSED: Treatment(Wait.NONE, Remedy.STAY, Cause.VIOLATED, False),
     Fault.UNBUDGETED: Treatment(Wait.NONE, Remedy.STAY, Cause.KEPT, False),
+    Fault.HELD_DOWN: Treatment(Wait.NONE, Remedy.PATH_ROUND_THE_LOSS, Cause.KEPT, True),
     Fault.DRAINED: Treatment(Wait.NONE, Remedy.PATH_AS_GOOD, Cause.KEPT, True),
     Fault.UNPROTECTED: Treatment(Wait.NOISE, Remedy.NEW_BACKUP, Cause.KEPT, False),
 }

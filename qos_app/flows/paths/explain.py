@@ -28,19 +28,22 @@ async def explain(planner: Planner, legs: Sequence[Leg]) -> Refusal:
         drained = await _drains_in_the_way(planner.unprotected().within({}).at_rate(0), legs)
     if not drained:
         return refusal
-    which = "a drained link" if len(drained) == 1 else "drained links"
+    kind = "drained or held-down" if planner.network.links_to_avoid() else "drained"
+    which = f"a {kind} link" if len(drained) == 1 else f"{kind} links"
     detail = f"{refusal.detail} The path that it needs is over {which}: {', '.join(drained)}."
     return Refusal(refusal.reason, detail, **refusal.extra)
 
 
 async def _drains_in_the_way(planner: Planner, legs: Sequence[Leg]) -> list[str]:
-    """The drained links that the legs would take, if they would have plans but for drains."""
+    """The drained or held-down links that alone keep the legs from having plans."""
     network = planner.network
-    if not any(settings.drained for settings in network.link_settings.values()):
+    held_down = network.links_to_avoid()
+    if not (held_down or any(settings.drained for settings in network.link_settings.values())):
         return []
     plans = [await planner.on(planner.ted.undrained).exact().plan(leg) for leg in legs]
     taken = {x for plan in plans if plan for x in (*plan.primary, *(plan.backup or ()))}
-    drained = {min(x.id, x.id.reverse()) for x in measured(network, [*taken]) if x.drained}
+    closed = (x.id for x in measured(network, [*taken]) if x.drained or x.id in held_down)
+    drained = {min(link, link.reverse()) for link in closed}
     return [network.describe(link) for link in sorted(drained)] if all(plans) else []
 
 

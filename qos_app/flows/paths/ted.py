@@ -72,7 +72,7 @@ class Ted:
 
     @cached_property
     def undrained(self) -> "Ted":
-        """The same as if no link were drained."""
+        """The same as if no link were drained or held down."""
         return Ted(self._network, self.reservations, self._clock, drains=False)
 
     def graph(self, rate_bps: int = 0, flow_id: str = "", queue: int = PRIORITY) -> Graph:
@@ -144,7 +144,7 @@ class Ted:
         self._links = [
             x
             for x in network.links.values()
-            if x.delay_ms is not None and not (x.drained and self._drains) and x.id not in held_down
+            if x.delay_ms is not None and not (self._drains and (x.drained or x.id in held_down))
             if x.id.src.dpid not in plain and x.id.dst.dpid not in plain
         ]
         self.places = {link.id: place for place, link in enumerate(self._links)}
