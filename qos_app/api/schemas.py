@@ -33,7 +33,6 @@ class Endpoint(TypedDict):
 class Defence(TypedDict):
     kind: Annotated[str, Field(description="That of its event", examples=["host.claim_refused"])]
     detail: str
-    time: Annotated[float, Field(description="Unix time at which it last acted")]
 
 
 class SwitchPort(TypedDict):

@@ -76,7 +76,7 @@ def port_view(network: Network, dpid: int, port: SwitchPort) -> schemas.SwitchPo
         "capacity_assumed": link.capacity_assumed,
         "queues": [ORDINARY, *sorted(port.queues.usable)],
         "defences": [
-            {"kind": kind, "detail": defence.detail, "time": defence.time}
+            {"kind": kind, "detail": defence.detail}
             for kind, defence in network.defences.by_port.get(at, {}).items()
         ],
     }

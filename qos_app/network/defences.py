@@ -1,6 +1,5 @@
 """Where the controller has lately held back traffic that a plain switch would have passed."""
 
-import time
 from typing import Literal, NamedTuple
 
 from qos_app.events import Events
@@ -13,24 +12,23 @@ DefenceKind = Literal[
 ]
 
 
-class Defence(NamedTuple):
+class _Action(NamedTuple):
     detail: str
-    time: float  # Unix time
-    acted_at: float  # the same, by the controller's clock
+    acted_at: float
 
 
 class Defences:
     """Keeps the latest of each kind on each port."""
 
     def __init__(self, events: Events) -> None:
-        self.by_port: dict[Port, dict[DefenceKind, Defence]] = {}
+        self.by_port: dict[Port, dict[DefenceKind, _Action]] = {}
         self._events = events
 
     def note(self, kind: DefenceKind, port: Port, detail: str, now: float) -> bool:
         """Returns whether it is news."""
         recent = self.by_port.setdefault(port, {})
         is_news = kind not in recent
-        recent[kind] = Defence(detail, time.time(), now)
+        recent[kind] = _Action(detail, now)
         return is_news
 
     def report(self, kind: DefenceKind, port: Port, detail: str, now: float) -> None:
