@@ -98,6 +98,42 @@ CASES = {
             guaranteed("f3", 0.6, 3100, 70, priority=7),
         ),
     ),
+    "a priority makes room on a host's link": History(
+        "double",
+        in_turn(
+            metered("f1", 0.6),
+            metered("f2", 0.6, priority=7),
+        ),
+        slow_host=True,
+    ),
+    "a guarantee is not refused for the sake of a lower priority": History(
+        "bypass",
+        in_turn(
+            metered("f1", 0.6, max_delay_ms=100),
+            guaranteed("f2", 0.05, 1600, 70, action="insist", priority=3),
+        ),
+    ),
+    "a displaced flow returns only with its guarantee": History(
+        "single",
+        [
+            step("ambush"),
+            *in_turn(guaranteed("f1", 0.05, 3100, 200)),
+            guaranteed("f2", 0.05, 3100, 200),
+            step("put", flow="f3", ends="ba", max_delay_ms=40),
+            guaranteed("f5", 0.05, 3100, 200, priority=3),
+            guaranteed("f6", 0.6, 3100, 200, priority=3),
+        ],
+        seed=370,
+    ),
+    "a guaranteed flow that displaces another starts on time": History(
+        "bypass",
+        [
+            guaranteed("f1", 0.05, 3100, 120, priority=7, starts_in=0.5),
+            guaranteed("f6", 0.2, 6100, 400),
+            guaranteed("f7", 0.2, 6100, 400, priority=7),
+        ],
+        seed=376,
+    ),
     "a higher priority wins in one batch": History(
         "single",
         [

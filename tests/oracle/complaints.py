@@ -33,6 +33,26 @@ def complaints(snapshot):
                 yield from _of_active(snapshot, flow, direction)
 
 
+def backlog_s(before, after):
+    """How long the queues may need to empty, behind flows that left between two snapshots.
+
+    Each queue of a path empties in turn, at the rate that the flows on its link leave over.
+    """
+    kept = {(x.stream, x.path, flow.rate_mbps) for flow, x in after.directions()}
+    left = [
+        x
+        for flow, x in before.directions()
+        if x.worst_case_ms and (x.stream, x.path, flow.rate_mbps) not in kept
+    ]
+    reserved = brute_force.reserved_mbps(after.flows.values()) if left else {}
+
+    def emptying_s(direction):
+        spare = min(1 - reserved[hop] / after.hops[hop].capacity_mbps for hop in direction.path)
+        return len(direction.path[1:-1]) * direction.worst_case_ms / 1000 / max(spare, 0.05)
+
+    return max(map(emptying_s, left), default=0)
+
+
 def _of_reservations(snapshot):
     active = [flow for flow in snapshot.flows.values() if flow.state == "active"]
     for hop_id, mbps in brute_force.reserved_mbps(active).items():

@@ -12,7 +12,7 @@ from qos_app.flows.errors import FlowError, Invalid, Refusal
 from qos_app.network.ids import LinkId
 from tests.model import frames
 from tests.oracle import verdicts
-from tests.oracle.complaints import Complaint, complaints
+from tests.oracle.complaints import Complaint, backlog_s, complaints
 from tests.oracle.history import CAPACITY_MBPS, NETWORKS, SLOW_HOST
 from tests.oracle.snapshot import Direction, Flow, Snapshot, read_flows, read_hops, streams_of
 from tests.oracle.traffic import Traffic
@@ -21,7 +21,6 @@ from tests.simulation import Simulation
 LOOK_S = 0.2
 ANSWER_S = 12.0
 READY_S = 20.0
-BUSY_PERIOD = 1.5  # in worst cases
 QUEUES = {0, 1, 2, 3, 4}
 
 
@@ -152,18 +151,11 @@ class Player:
         priority = max((request.priority for request in waiting), default=-1)
         leaving = self._leaving(flows, unix_time)
         snapshot = Snapshot(self.now, unix_time, flows, hops, leaving, priority)
-        self._note_backlogs(snapshot)
+        if self.snapshots and (seconds := backlog_s(self.snapshots[-1], snapshot)):
+            self._draining_until = max(self._draining_until, self.now + seconds)
         self.snapshots.append(snapshot)
         self.traffic.follow(snapshot)
         self._hear([*complaints(snapshot), *self._of_calls(snapshot), *self._of_queues(snapshot)])
-
-    def _note_backlogs(self, snapshot):
-        """A flow that leaves a path may leave its whole burst in the queues."""
-        kept = {(x.stream, x.path, flow.rate_mbps) for flow, x in snapshot.directions()}
-        for flow, x in self.snapshots[-1].directions() if self.snapshots else ():
-            if x.worst_case_ms and (x.stream, x.path, flow.rate_mbps) not in kept:
-                empty_at = self.now + BUSY_PERIOD * x.worst_case_ms / 1000
-                self._draining_until = max(self._draining_until, empty_at)
 
     def _hear(self, made):
         self._since = {x[:2]: self._since.get(x[:2], self.now) for x in made}
