@@ -88,9 +88,11 @@ def test_500_flows_are_kept_repaired_and_traced_and_outlast_a_restart(sim):
     assert sim.net.contents() == contents
     assert not sim.kinds().keys() & ALARMS
 
+    src, dst = sim.net.hosts["s1"], sim.net.hosts["s4"]
+    src.send(src.packet(dst, ports=(9, 300)))
     sim.net.switches["s1"].remove_rule(sim.traces(flows[7])[0].rules[1])
     sim.until(lambda: sim.kinds()["switch.repaired"], 15)
-    sim.run(0.1)
+    sim.until(lambda: sim.flows.get(flows[299].id).traffic[0].delivered_packets == 1, 20)
     assert sim.net.contents() == contents
     assert all(trace.delivered and trace.dscps[0] for f in flows for trace in sim.traces(f))
     assert {flow.state for flow in sim.flows.flows.values()} == {"active"}
