@@ -1,8 +1,8 @@
 """A linear policy, trained by the cross-entropy method with numpy alone.
 
     python examples/linear_policy.py    # trains, and writes weights.json
-    qos simulate demo --bandwidth 10 --load 30 --baseline fewest-hops \
-        --algorithm examples/linear_policy.py:trained
+    qos simulate examples/mesh.csv --demands examples/mesh_demands.csv --one-way \
+        --bandwidth 2 --load 45 --algorithm examples/linear_policy.py:trained --baseline fewest-hops
 """
 
 import json
@@ -13,6 +13,7 @@ import numpy as np
 
 from qos_app.learn import FEATURES, as_algorithm
 
+HERE = Path(__file__).parent
 WEIGHTS = Path("weights.json")
 
 
@@ -30,14 +31,20 @@ def admitted(env, policy, seed):
     return total
 
 
-def train(rounds=6, population=16, arrivals=1000):
-    env = gymnasium.make(
+def environment(arrivals):
+    return gymnasium.make(
         "qos_app.learn:QosRouting-v0",
-        topology="demo",
-        load=35,
-        bandwidth_mbps=10,
+        topology=HERE / "mesh.csv",
+        demands=HERE / "mesh_demands.csv",
+        one_way=True,
+        load=45,
+        bandwidth_mbps=2,
         arrivals=arrivals,
     )
+
+
+def train(rounds=5, population=16, arrivals=1000):
+    env = environment(arrivals)
     random = np.random.default_rng(1)
     mean, spread = np.zeros(len(FEATURES)), np.ones(len(FEATURES))
     for number in range(rounds):
@@ -53,4 +60,4 @@ def train(rounds=6, population=16, arrivals=1000):
 if __name__ == "__main__":
     WEIGHTS.write_text(json.dumps(train().tolist()))
 elif WEIGHTS.exists():
-    trained = as_algorithm(linear(np.array(json.loads(WEIGHTS.read_text()))))
+    trained = as_algorithm(linear(np.array(json.loads(WEIGHTS.read_text()))), one_way=True)

@@ -56,20 +56,20 @@ def test_the_simulation_agrees_with_what_the_page_shows():
 def test_the_experiment_measures_what_the_links_do():
     succeed(EXPERIMENT[0])
     [voice] = rows("results/flows.csv", algorithm="roomiest", flow="voice")
-    assert (voice["path"], voice["final_state"]) == ("s1 > s3 > s4", "degraded")
-    assert 5 <= voice["predicted_delay_ms"] <= 20
-    assert 0.1 < voice["on_time"] < 0.6  # two of its five seconds
+    assert (voice["path"], voice["final_path"]) == ("s1 > s2 > s4", "s1 > s3 > s4")
+    assert 29 <= voice["predicted_delay_ms"] <= 60
     assert voice["measured_rate_mbps"] == pytest.approx(0.5, rel=0.1)
-    first, *_, last = rows("results/timeline.csv", algorithm="roomiest", flow="voice")
-    assert 6 <= first["measured_delay_ms"] < 30 <= last["measured_delay_ms"]
+    *earlier, last = rows("results/timeline.csv", algorithm="roomiest", flow="voice")
+    assert 6 <= last["measured_delay_ms"] < 60 < 110 < max(x["measured_delay_ms"] for x in earlier)
     [plain] = rows("results/flows.csv", algorithm="no-qos", flow="voice")
-    assert (plain["state"], plain["predicted_delay_ms"], plain["on_time"]) == ("best-effort", "", 0)
+    assert (plain["state"], plain["predicted_delay_ms"]) == ("best-effort", "")
+    assert plain["on_time"] < 0.2 < 0.5 < voice["on_time"]
     for plot in ("flows", "timeline"):
         assert Path(f"results/{plot}.png").read_bytes().startswith(b"\x89PNG")
 
     manifest = json.loads(Path("results/experiment.json").read_text())
     assert {"qos-app", "openvswitch", "python"} <= manifest["versions"].keys()
-    assert "inputs/mine.py:roomiest --event '2s slow s1 s3 40ms'" in manifest["repeat"]
+    assert "inputs/mine.py:roomiest --event '1s slow s1 s2 100ms'" in manifest["repeat"]
     assert all(
         Path("results", name).exists() for name in re.findall(r"inputs/[\w.]+", manifest["repeat"])
     )

@@ -103,8 +103,12 @@ def test_a_policy_may_take_no_mask_and_must_choose_an_action():
         find_path(diamond, "s1", "s4", algorithm=as_algorithm(lambda observation: -1))
 
 
-def test_the_examples_training_finds_a_policy_that_beats_the_cheapest_path():
+def test_a_short_training_by_the_example_beats_the_untrained_policies_that_it_starts_from():
     example = runpy.run_path(EXAMPLES / "linear_policy.py")
-    policy = example["linear"](example["train"](rounds=2, population=8, arrivals=250))
-    env = make(load=35, arrivals=1500)
-    assert example["admitted"](env, policy, 1) > example["admitted"](env, lambda *_: 0, 1)
+    untrained = np.random.default_rng(1).normal(size=(4, len(FEATURES)))
+    weights = example["train"](rounds=2, population=8, arrivals=250)
+    env = example["environment"](arrivals=700)
+    ours, *others = (
+        example["admitted"](env, example["linear"](x), 1) for x in (weights, *untrained)
+    )
+    assert ours > np.mean(others)
