@@ -38,7 +38,8 @@ class Health:
             return found
         if lsp.budgets or request.guarantee:
             found |= {x.fault: x for x in self._of_worst_case(lsp, path, request)}
-        found |= {x.fault: x for x in self._of_packets(flow, lsp)}
+        for finding in self._of_packets(flow, lsp):
+            found[finding.fault] = finding
         if request.protect:
             # A backup is held only to the promises that the path itself keeps.
             faults = list(self.of_backup(lsp, {} if Fault.OVER in found else bounds, request))
@@ -69,7 +70,7 @@ class Health:
         if len(links) < len(path):
             yield from map(self._of_unmeasured, sorted(set(path) - {link.id for link in links}))
             return
-        if reserved and lsp.rate_bps:
+        if reserved and lsp.rate_bps and self.reservations.overbooked():
             yield from self._of_bandwidth(path, Fault.OVERBOOKED)
         for name, bound in bounds.items():
             metric = METRICS[name]

@@ -1,13 +1,13 @@
 """What can be wrong with a flow, and the remedy for each. A flow can have many faults at once."""
 
 from collections.abc import Iterable
-from enum import Enum, auto
+from enum import IntEnum, auto
 from typing import NamedTuple
 
 from qos_app.flows.model.state import Cause
 
 
-class Fault(Enum):
+class Fault(IntEnum):
     """The most serious comes first, and gives the flow its state and its reason."""
 
     BROKEN = auto()
@@ -27,7 +27,7 @@ class Fault(Enum):
     UNPROTECTED = auto()
 
 
-class Wait(Enum):
+class Wait(IntEnum):
     """How long a fault must last before the flow acts on it."""
 
     NONE = auto()
@@ -35,7 +35,7 @@ class Wait(Enum):
     REDISCOVERY = auto()
 
 
-class Remedy(Enum):
+class Remedy(IntEnum):
     """What to look for. Those that a flow's faults call for are tried in this order."""
 
     ANY_PATH = auto()  # the nearest to the bounds, if none is inside; else it gives up its rules
@@ -90,7 +90,7 @@ NO_PATH = Finding(Fault.BROKEN, "it had no path")
 def merged(directions: Iterable[Findings]) -> Findings:
     """The faults of a whole flow, the most serious first."""
     found = [finding for findings in directions for finding in findings.values()]
-    found.sort(key=lambda finding: (finding.fault.value, not finding.beyond_noise))
+    found.sort(key=lambda finding: (finding.fault, not finding.beyond_noise))
     whole: Findings = {}
     for finding in found:
         whole.setdefault(finding.fault, finding)
