@@ -66,6 +66,8 @@ class Repair:
                 break
             # Nothing waits between this check and the booking, so it sees every other flow's move.
             if not any(full := self._would_fill(choice)):
+                if flow.status.phase is Phase.DISPLACED and not planner.can_keep(choice):
+                    return ()  # it returns only as a new request would be admitted
                 return self._together(planner, choice, waits_for_room=True)
             planners = list(map(Planner.avoiding, planners, full))
         # With no path left, the rules go and the packets travel as ordinary traffic. But a switch

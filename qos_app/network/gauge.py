@@ -42,6 +42,7 @@ class Gauge:
     delay_ms: float | None = None  # unknown is not zero
     jitter_ms: float = 0.0
     error_rate: float = 0.0  # of frames, as counted by the receiving port
+    blocking_ms: float = 0.0  # a probe may wait this long behind one frame, however regularly
     last_round: int = 0  # of the newest probe that arrived
     heard_at: float | None = None
     steady: bool = False  # its window is full, and the newest probe agreed with it
@@ -146,7 +147,8 @@ class Gauge:
         else:
             for count, times in REGULAR_RISES:
                 low_ms, high_ms = min(delays_ms[-count:]), max(delays_ms[-count:])
-                if len(delays_ms) >= count and low_ms - least[0] > times * (high_ms - low_ms):
+                explained_ms = max(self.blocking_ms, times * (high_ms - low_ms))
+                if len(delays_ms) >= count and low_ms - least[0] > explained_ms:
                     least = low_ms, at
         self._least = least
 

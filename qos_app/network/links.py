@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
+from qos_app.calculus.curves import FRAME_BYTES
 from qos_app.network.gauge import Gauge, Trip
 from qos_app.network.ids import LinkId, Port
 from qos_app.network.mtu import MtuSearch
@@ -182,6 +183,8 @@ class Link:
             self._top.expect(round_)
             self._top_round = round_
         self._main.expect(round_)
+        is_loaded = self.load_mbps >= LOADED_MBPS and self.capacity_mbps
+        self.gauges[-1].blocking_ms = FRAME_BYTES * 8e-3 / self.capacity_mbps if is_loaded else 0.0
         if self._silent_since is None:
             self._silent_since = round_
         probes = [

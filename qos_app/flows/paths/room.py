@@ -137,11 +137,17 @@ class _Trial:
         except Conflict as conflict:
             return None, [conflict.link] if conflict.link else []
         self._plans = plans
-        moved = await self._move_off()
-        moved += await self._take_budgets(but=moved)
-        contested = self._too_full()
-        displaced, blocked = await self._displace(contested, moved) if contested else ([], [])
-        self._undo([*moved, *displaced])
+        # A flow that has made way may still be in the way, as on a host's link. Then those that
+        # could be displaced are left for that.
+        for from_priority in (0, self._priority):
+            moved = await self._move_off(self._lacking_bandwidth(), [], from_priority)
+            moved = await self._take_budgets(moved, from_priority)
+            moved = await self._move_off(self._too_full(), moved, from_priority)
+            contested = self._too_full()
+            displaced, blocked = await self._displace(contested, moved) if contested else ([], [])
+            self._undo([*moved, *displaced])
+            if not blocked or all(x.request.priority >= self._priority for x in moved):
+                break
         if blocked or len(displaced) > MAX_AFFECTED:
             return None, blocked or contested
         for change in moved[::-1] if displaced or len(moved) > 1 else ():
@@ -188,15 +194,14 @@ class _Trial:
             if claim.lsps and all(connected(lsp.leg.ingress.dpid) for lsp in claim.lsps)
         ]
 
-    async def _move_off(self) -> list[Change]:
-        moved: list[Change] = []
-        full = self._too_full()
-        # No move frees a host's link. Those who may have to give that up are left to `_displace`.
-        on_hosts = self._holders([link for link in full if link.host_port], but=())
-        stay = [change for change in on_hosts if change.request.priority < self._priority]
-        for link in (link for link in full if not link.host_port):
+    async def _move_off(
+        self, links: Sequence[LinkId], moved: list[Change], from_priority: int
+    ) -> list[Change]:
+        for link in (link for link in links if not link.host_port):
             immovable = self._immovable.setdefault(link, set())
-            holders = self._holders([link], but=[*moved, *stay])
+            holders = [
+                x for x in self._holders([link], moved) if x.request.priority >= from_priority
+            ]
             holders.sort(key=lambda change: (-self._bps(change, [link]), change.request.priority))
             for change in holders:
                 enough = len(immovable) >= MAX_FAILED_MOVES or len(moved) >= MAX_AFFECTED
@@ -247,17 +252,17 @@ class _Trial:
         self._moved_to[flow_id] = tried
         return change._replace(choice=choice, status=None)
 
-    async def _take_budgets(self, but: Sequence[Change]) -> list[Change]:
+    async def _take_budgets(self, moved: list[Change], from_priority: int) -> list[Change]:
         """A flow that asked for no guarantee gives its budgets to one that does, and stays put."""
-        taken: list[Change] = []
-        while self._request.guarantee and len(but) + len(taken) < MAX_AFFECTED:
+        while self._request.guarantee and len(moved) < MAX_AFFECTED:
             await asyncio.sleep(0)
             links = self._too_full()
             if not links or self._lacking_bandwidth() == links:
                 break
             holders = [
                 change
-                for change in self._holders(links, but=[*but, *taken])
+                for change in self._holders(links, but=moved)
+                if change.request.priority >= from_priority
                 if not change.request.guarantee and self._copy.budgets.held_by(change.flow.id)
             ]
             if not holders:
@@ -267,8 +272,8 @@ class _Trial:
             self._moved_to[change.flow.id] = tuple(replace(lsp, budgets=None) for lsp in lsps)
             self._copy.settle(change.flow.id, self._moved_to[change.flow.id])
             choice = [replace(lsp.plan, budgeting=Budgeting.NONE) for lsp in lsps]
-            taken.append(change._replace(choice=choice, status=None))
-        return taken
+            moved.append(change._replace(choice=choice, status=None))
+        return moved
 
     def _keeps_worst_case(self, request: FlowRequest, old: Lsp, new: Lsp) -> bool:
         """A flow that has one, guaranteed or not, does not lose it for another's sake."""
