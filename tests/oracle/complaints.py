@@ -8,6 +8,7 @@ REPAIR_S = 3.5  # a bound must be broken for 0.8 s, searches are 1 s apart, and 
 NOISE_S = 15.0  # a flow that is near its bound, or over it by load, is moved with more care
 MEASURE_S = 4.0
 ON_TIME_S = 0.7
+BUSY_PERIODS = 3  # the waits that a departed flow caused come down in steps, one for each period
 NOTICE_S = {"cut": 0.1, "silent": 3.0, "dropping": 10.0}
 
 
@@ -50,7 +51,7 @@ def backlog_s(before, after):
         spare = min(1 - reserved[hop] / after.hops[hop].capacity_mbps for hop in direction.path)
         return len(direction.path[1:-1]) * direction.worst_case_ms / 1000 / max(spare, 0.05)
 
-    return max(map(emptying_s, left), default=0)
+    return BUSY_PERIODS * max(map(emptying_s, left), default=0)
 
 
 def _of_reservations(snapshot):

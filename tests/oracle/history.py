@@ -220,6 +220,8 @@ class _Author:
         return [step("drift", cable=cable, delay_ms=delay_ms) for cable in cables]
 
     def drain(self):
+        if self.chance(0.15):
+            return [step("drain_switch", switch=self.hosts[-1], drained=self.chance(0.8))]
         return [step("drain", cable=self.cable(), drained=self.chance(0.8))]
 
     def resize(self):

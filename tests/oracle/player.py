@@ -240,6 +240,10 @@ class Player:
     def drain(self, cable, drained=True):
         self._configure(cable, drained=drained)
 
+    def drain_switch(self, switch, drained=True):
+        links = LinkId.all_of(self.sim.net.switches[switch].dpid)
+        self._call(self.sim.flows.configure_link(links, drained=drained))
+
     def set_capacity(self, cable, halved=True):
         self._changed.add(cable)
         self._configure(cable, capacity_mbps=CAPACITY_MBPS / 2 if halved else None)

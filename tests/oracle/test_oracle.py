@@ -1,9 +1,22 @@
+import pytest
+
 from tests.model.egress import Egress
 from tests.model.entries import Meter
-from tests.oracle.cases import guaranteed, in_turn, metered, wait
-from tests.oracle.history import History, step
+from tests.oracle.cases import CASES, guaranteed, in_turn, metered, wait
+from tests.oracle.history import History, random_history, step
 from tests.oracle.player import play
 from tests.oracle.shrink import shrink
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_promises_hold_through_a_random_history(seed):
+    faults = play(random_history(seed))
+    assert faults == {}, f"to shrink it: python -m tests.oracle --seed {seed} --histories 1"
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_history_that_once_failed(name):
+    assert play(CASES[name]) == {}
 
 
 def test_switches_that_ignore_priority_are_found_out_and_the_history_shrinks(monkeypatch):
