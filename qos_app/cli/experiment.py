@@ -149,6 +149,8 @@ def _remark_on(run: "Run") -> None:
     for outcome in run.outcomes:
         if outcome.detail:
             remark(f"{run.name}: flow {outcome.flow.name} was refused. {outcome.detail}")
+        if any(step.state == "down" for step in outcome.steps):
+            remark(f"{run.name}: while flow {outcome.flow.name} was down, it was ordinary traffic.")
     for fault in run.faults:
         remark(f"{run.name}: {fault}")
     if run.warnings:

@@ -248,7 +248,7 @@ def _print_results(results: list["Result"]) -> None:
     compared = ["difference", "its interval"] if baseline else []
     figures = ["blocking", "95% interval", *compared, "cost", "delay", "hops"]
     figures += ["links", "busiest", "solve"]
-    headers = [name for name in ("algorithm", "load", "class") if name in rows[0]]
+    headers: list[str] = [name for name in ("algorithm", "load", "class") if name in rows[0]]
     headers += [*figures, "refusals"]
     print_table(headers, [[*map(row.get, headers)] for row in rows], figures)
     if baseline:
@@ -286,7 +286,7 @@ def _write(output: Path, document: object, results: list["Result"]) -> None:
         return
     reasons = sorted({reason for result in results for reason in result["reasons"]})
     rows = [_flattened(result, reasons) for result in results]
-    header = list(max(rows, key=len))  # the baseline's rows have no differences
+    header = max(map(list, rows), key=len)  # the baseline's rows have no differences
     write_csv(output, [header, *([*map(row.get, header)] for row in rows)])
 
 

@@ -6,6 +6,7 @@ With repetitions they show means, and 95% intervals as error bars or bands.
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from qos_app.experiment.design import LinkEvent
@@ -92,7 +93,7 @@ def _estimates(groups: Iterable[Sequence[Row]], prefix: str, value: str) -> np.n
 
 
 def _finished(figure: Figure, title: str) -> Figure:
-    entries = {}
+    entries: dict[str, Artist] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))

@@ -7,7 +7,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from qos_app.learn.candidates import CandidateFinder
+from qos_app.learn.candidates import CandidateFinder, Candidates
 from qos_app.routing import warm_up
 from qos_app.routing.plugins.context import Context
 from qos_app.routing.plugins.loading import name_of
@@ -43,29 +43,20 @@ class _PolicyAlgorithm:
             back = self._ways_back.pop((source, target))
             if back is None or nx.is_path(network, back):
                 return back
-        path = self._choose(network, source, target, bounds, minimize, context.bandwidth_mbps)
+        finder = CandidateFinder(network, self._k, minimize, self._two_way)
+        free_and_total_mbps = (
+            np.array([value for _, _, value in network.edges(data=name)], float)
+            for name in ("capacity", "total_capacity")
+        )
+        found = finder.find(source, target, bounds, context.bandwidth_mbps, *free_and_total_mbps)
+        path = self._choose(found) if found.paths else None
         if not context.reverse:
             self._ways_back[target, source] = path and path[::-1]
         return path
 
-    def _choose(
-        self,
-        network: nx.DiGraph,
-        source: Node,
-        target: Node,
-        bounds: Mapping[str, float],
-        minimize: str,
-        bandwidth_mbps: float,
-    ) -> list[Node] | None:
-        finder = CandidateFinder(network, self._k, minimize, self._two_way)
-        free_mbps, total_mbps = (
-            np.array([value for _, _, value in network.edges(data=name)], float)
-            for name in ("capacity", "total_capacity")
-        )
-        paths, *seen = finder.find(source, target, bounds, bandwidth_mbps, free_mbps, total_mbps)
-        if not paths:
-            return None
-        action = int(self._policy(*seen) if self._takes_mask else self._policy(seen[0]))
-        if not 0 <= action < self._k:
+    def _choose(self, candidates: Candidates) -> list[Node] | None:
+        paths, observation, mask = candidates
+        action = self._policy(observation, mask) if self._takes_mask else self._policy(observation)
+        if not 0 <= (action := int(action)) < self._k:
             raise ValueError(f"the policy chose action {action}, and k is {self._k}")
-        return [source, *(head for _, head, _ in paths[action])] if action < len(paths) else None
+        return [paths[0][0][0], *(head for _, head, _ in paths[action])] if mask[action] else None

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, TypeAlias
 
 import networkx as nx
 
@@ -24,7 +24,7 @@ from qos_app.simulator.summary import Result, add_differences, summarize
 from qos_app.simulator.workload import LOADS, RequestClass, Workload
 from qos_app.topology import load_topology, save_topology
 
-Topology = str | os.PathLike[str] | nx.Graph
+Topology: TypeAlias = str | os.PathLike[str] | nx.Graph
 
 TERMS = (
     *(metric.bound_field for metric in BOUNDED),

@@ -51,7 +51,7 @@ class OwnAlgorithm(Asker):
         self._thread = ThreadPoolExecutor(1, f"algorithm-{self.name}")
         self._named: _NamedLayout | None = None
         self._reverse = False
-        self._shown_flows: dict[str, Sequence[Lsp]] = {}
+        self._shown_flows: dict[str, tuple[Lsp, ...]] = {}
         self._breakdowns = self._in_a_row = 0
         self._last_breakdown = ""
 
