@@ -9,8 +9,8 @@ from typing_extensions import NotRequired, TypedDict
 
 from qos_app.flows.model.request import FlowRequest
 from qos_app.flows.model.state import State
+from qos_app.flows.model.trace import Outcome
 from qos_app.network.abilities import Ability
-from qos_app.network.trace import Outcome
 
 T = TypeVar("T")
 

@@ -8,7 +8,7 @@ from qos_app.events import Events
 from qos_app.flows.errors import Unavailable
 from qos_app.flows.manager import FlowManager
 from qos_app.flows.model.flow import Flow
-from qos_app.network.trace import Trace
+from qos_app.flows.model.trace import Trace
 
 
 class Service(Protocol):

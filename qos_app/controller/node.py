@@ -8,10 +8,10 @@ from qos_app.events import Events
 from qos_app.flows.errors import Unavailable
 from qos_app.flows.manager import FlowManager
 from qos_app.flows.model.flow import Flow
+from qos_app.flows.model.trace import Trace
 from qos_app.flows.paths.solver_pool import SolverPool
 from qos_app.flows.provision.persistence import Stored
 from qos_app.network.configured import ConfiguredTopology
-from qos_app.network.trace import Trace
 from qos_app.openflow import wire
 from qos_app.openflow.session import Line, Session
 from qos_app.settings import Settings

@@ -16,10 +16,10 @@ from dataclasses import dataclass
 from qos_app.flows.errors import Overloaded
 from qos_app.flows.model.flow import Flow
 from qos_app.flows.model.lsp import Lsp
+from qos_app.flows.model.trace import ForeignRule, Trace
 from qos_app.network.ids import LinkId, Port
 from qos_app.network.model import Network
 from qos_app.network.switches import Role
-from qos_app.network.trace import ForeignRule, Trace
 from qos_app.openflow import replies, trace_packet, wire
 from qos_app.openflow.dialect import Dialect
 from qos_app.openflow.lookup import (

@@ -8,8 +8,8 @@ from qos_app.api.inputs import TraceRequest
 from qos_app.api.routes.flows import FlowInPath
 from qos_app.api.service import Service, manager_of
 from qos_app.api.spec import answers
+from qos_app.flows.model.trace import Trace
 from qos_app.network.ids import dpid_text
-from qos_app.network.trace import Trace
 
 router = APIRouter(prefix="/v1", tags=["flows"])
 
