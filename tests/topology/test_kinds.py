@@ -92,6 +92,12 @@ KINDS = {
     "no-count-line.txt": ("3 1\n1 2\n2 3", {"1-3": {}, "1-2": {}, "2-3": {}}, ""),
     "wrong-count.txt": ("3 3\n1 2", {"1-2": {}}, "read line 1 as a link, since 3 links do not"),
     "count-and-header.csv": ("2\nsrc,dst,delay\na,b,4", {"a-b": {"delay": 4}}, "of 2 nodes"),
+    "header-or-link.txt": ("node1 node2\nnode5 node6", {"node5-node6": {}}, "line 1 as a header"),
+    "header-and-link.txt": (
+        "src dst\nnode1 node2\nnode5 node6",
+        {"node1-node2": {}, "node5-node6": {}},
+        "",
+    ),
     "no-header.txt": ("node1 node2\nnode2 node3", {"node1-node2": {}, "node2-node3": {}}, ""),
     "mininet-links.txt": ("a-eth1<->b-eth2 (OK OK)", {"a-b": {"src_port": 1, "dst_port": 2}}, ""),
     "count-lines.txt": (

@@ -117,6 +117,10 @@ class Table:
             names = {cell for row in rows if row != cells for cell in row}
             if len(cells) == 2 and names & set(cells):
                 continue  # "node1 node2", above "node2 node3"
+            if len(cells) == 2 and len({x.rstrip("0123456789") for x in (*cells, *names)}) == 1:
+                self._notes.append(
+                    f"read line {number} as a header; if it is a link, put src and dst above it"
+                )
             self._take_header(number, cells, top[:position])
             return separator
         return None
