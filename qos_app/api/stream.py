@@ -23,18 +23,18 @@ class Streams:
 
     def __init__(self, events: Events) -> None:
         self._events = events
-        self._open: set[_Backlog] = set()
+        self._open: set[_Unread] = set()
 
     def open(self, wanted: Callable[[Event], bool]) -> AsyncIterator[bytes]:
         if len(self._open) >= MAX_STREAMS:
             raise Overloaded("too_many_streams", f"{MAX_STREAMS} event streams are open already.")
-        return self._run(_Backlog(wanted))
+        return self._run(_Unread(wanted))
 
     def close(self) -> None:
         for queue in self._open:
             queue.close()
 
-    async def _run(self, queue: "_Backlog") -> AsyncIterator[bytes]:
+    async def _run(self, queue: "_Unread") -> AsyncIterator[bytes]:
         unsubscribe = self._events.subscribe(queue.put)
         self._open.add(queue)
         try:
@@ -47,7 +47,7 @@ class Streams:
             self._open.discard(queue)
 
 
-class _Backlog:
+class _Unread:
     def __init__(self, wanted: Callable[[Event], bool]) -> None:
         self.closed = False
         self._wanted = wanted

@@ -11,7 +11,7 @@ from qos_app.cli.errors import Exit, Failure
 from qos_app.cli.output import check_table_file, print_json, print_table, progress, remark
 from qos_app.cli.query import (
     QueryOptions,
-    Source,
+    TopologyOptions,
     as_document,
     assumptions,
     caveat,
@@ -40,7 +40,7 @@ class Request(NamedTuple):
 
 
 def answer_requests(
-    source: Source,
+    source: TopologyOptions,
     question: QueryOptions,
     choice: AlgorithmChoice,
     params: list[str] | None,

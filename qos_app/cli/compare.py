@@ -12,8 +12,8 @@ from qos_app.cli.output import print_json, print_table, progress
 from qos_app.cli.query import (
     Dst,
     QueryOptions,
-    Source,
     Src,
+    TopologyOptions,
     as_document,
     caveat,
     grouped_options,
@@ -45,7 +45,7 @@ def register(app: typer.Typer) -> None:
 
 
 def compare(
-    source: Source,
+    source: TopologyOptions,
     src: Src,
     dst: Dst,
     question: QueryOptions,

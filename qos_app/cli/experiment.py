@@ -11,7 +11,7 @@ from qos_app.cli import options
 from qos_app.cli.errors import Exit, Failure
 from qos_app.cli.lab import Framework, FrameworkOption, inherited_settings
 from qos_app.cli.output import percent, print_json, print_table, progress, remark
-from qos_app.cli.query import Source, grouped_options, with_unit
+from qos_app.cli.query import TopologyOptions, grouped_options, with_unit
 from qos_app.flows.model.metrics import MEASURED
 from qos_app.routing.plugins.choice import AlgorithmChoice, with_baseline
 from qos_app.routing.plugins.context import RunSetup, parse_params
@@ -36,7 +36,7 @@ def register(app: typer.Typer) -> None:
 
 
 def experiment(
-    source: Source,
+    source: TopologyOptions,
     requests: Annotated[
         Path, typer.Option(metavar="FILE", help="The flows, as a CSV or JSON file.")
     ],

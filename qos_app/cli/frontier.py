@@ -11,9 +11,9 @@ from qos_app.cli.output import print_json, print_table, remark
 from qos_app.cli.query import (
     Avoid,
     Dst,
-    Source,
     Src,
     TimeLimit,
+    TopologyOptions,
     as_document,
     assumptions,
     avoided,
@@ -30,7 +30,7 @@ def register(app: typer.Typer) -> None:
 
 
 def frontier(
-    source: Source,
+    source: TopologyOptions,
     src: Src,
     dst: Dst,
     max_delay: options.MaxDelay = None,

@@ -13,7 +13,7 @@ import typer
 from qos_app.cli.errors import Exit, Failure
 from qos_app.cli.options import amount
 from qos_app.cli.output import remark
-from qos_app.cli.query import Source, grouped_options
+from qos_app.cli.query import TopologyOptions, grouped_options
 from qos_app.units import DURATION
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ def demo(
 
 
 def lab(
-    source: Source,
+    source: TopologyOptions,
     framework: FrameworkOption = Framework.OS_KEN,
     api_port: ApiPort = None,
     hosts: Annotated[

@@ -37,7 +37,7 @@ TimeLimit = Annotated[
 
 
 @dataclass
-class Source:
+class TopologyOptions:
     topology: options.Topology
     format: Annotated[
         str | None,

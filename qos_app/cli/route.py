@@ -12,7 +12,7 @@ from qos_app.cli.output import print_json, print_table, remark
 from qos_app.cli.query import (
     EXITS,
     QueryOptions,
-    Source,
+    TopologyOptions,
     as_document,
     caveat,
     grouped_options,
@@ -39,7 +39,7 @@ def register(app: typer.Typer) -> None:
 
 
 def route(
-    source: Source,
+    source: TopologyOptions,
     question: QueryOptions,
     src: Annotated[
         str | None, typer.Argument(metavar="SRC", help="The first node: a name, label or id.")

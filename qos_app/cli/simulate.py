@@ -17,7 +17,7 @@ from qos_app.cli.output import (
     progress_bar,
     remark,
 )
-from qos_app.cli.query import Source, assumptions, caveat, grouped_options, with_unit
+from qos_app.cli.query import TopologyOptions, assumptions, caveat, grouped_options, with_unit
 from qos_app.flows.model.metrics import BOUNDED
 from qos_app.routing.plugins.context import parse_params
 from qos_app.units import BANDWIDTH, DURATION, NUMBER
@@ -69,7 +69,7 @@ def register(app: typer.Typer) -> None:
 
 
 def simulate(
-    source: Source,
+    source: TopologyOptions,
     load: Annotated[
         list[float],
         options.amount(NUMBER, "ERLANGS", "--load", help="Flows offered at a time. Repeatable."),

@@ -9,7 +9,14 @@ from qos_app.cli import options
 from qos_app.cli.errors import Exit, Failure
 from qos_app.cli.online.export import export
 from qos_app.cli.output import cell, print_json, print_table, remark
-from qos_app.cli.query import EXITS, QueryOptions, Source, caveat, grouped_options, with_unit
+from qos_app.cli.query import (
+    EXITS,
+    QueryOptions,
+    TopologyOptions,
+    caveat,
+    grouped_options,
+    with_unit,
+)
 from qos_app.cli.route import ask
 from qos_app.routing.plugins.choice import choose
 
@@ -29,7 +36,7 @@ def register(app: typer.Typer) -> None:
 
 
 def show(
-    source: Source,
+    source: TopologyOptions,
     nodes: Annotated[bool, typer.Option("--nodes", help="List the nodes.")] = False,
     links: Annotated[bool, typer.Option("--links", help="List the links.")] = False,
     as_json: options.Json = False,
@@ -107,7 +114,7 @@ def list_names(
 
 
 def convert(
-    source: Source,
+    source: TopologyOptions,
     output: Annotated[
         Path, typer.Argument(metavar="OUTPUT", help="A .yaml, .json, .graphml, .gml or .csv file.")
     ],
@@ -122,7 +129,7 @@ def convert(
 
 
 def draw(
-    source: Source,
+    source: TopologyOptions,
     question: QueryOptions,
     src: Annotated[
         str | None, typer.Argument(metavar="SRC", help="Mark the best path from this node...")

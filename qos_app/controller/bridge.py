@@ -48,8 +48,8 @@ class Bridge(asyncio.Protocol):
             if note.kind == Kind.HEARTBEAT:
                 self._tick_soon()
             elif note.kind == Kind.CONNECTED:
-                line = _RelayConnection(self, note.connection)
-                self._sessions[note.connection] = self.node.connect(note.number, line)
+                transport = _RelayConnection(self, note.connection)
+                self._sessions[note.connection] = self.node.connect(note.number, transport)
             elif note.kind == Kind.AUXILIARY:
                 self._auxiliaries[note.connection] = note.number
             elif note.kind == Kind.CLOSED:

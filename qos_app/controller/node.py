@@ -13,7 +13,7 @@ from qos_app.flows.paths.solver_pool import SolverPool
 from qos_app.flows.provision.persistence import Stored
 from qos_app.network.configured import ConfiguredTopology
 from qos_app.openflow import wire
-from qos_app.openflow.session import Line, Session
+from qos_app.openflow.session import Session, Transport
 from qos_app.settings import Settings
 from qos_app.store.base import Store, StoreError
 
@@ -83,10 +83,10 @@ class Node:
                 self._yielded.clear()
             self.events.emit("leader.lost", leader.url, "standing by; the switches keep forwarding")
 
-    def connect(self, dpid: int, line: Line) -> Session:
+    def connect(self, dpid: int, transport: Transport) -> Session:
         if earlier := self.sessions.get(dpid):
             earlier.close("it connected again")
-        session = self.sessions[dpid] = Session(dpid, line, self.clock)
+        session = self.sessions[dpid] = Session(dpid, transport, self.clock)
         session.on_close = partial(self._closed, session)
         if self.term:
             self.term.attach(session)

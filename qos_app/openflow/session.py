@@ -22,7 +22,7 @@ MAX_PARTS = 50_000
 _NO_ANSWER = 0  # the xid of messages whose answers are of no interest
 
 
-class Line(Protocol):
+class Transport(Protocol):
     """The connection itself."""
 
     def send(self, data: bytes, tag: int) -> None:
@@ -70,13 +70,13 @@ class _PendingRequest:
 
 
 class Session:
-    def __init__(self, dpid: int, line: Line, clock: Clock) -> None:
+    def __init__(self, dpid: int, transport: Transport, clock: Clock) -> None:
         self.dpid = dpid
         self.listener: Listener | None = None
         self.on_close: Callable[[], None] = lambda: None
         self.closed: str | None = None  # why
         self.needs_echoes = True  # False where its other questions test the connection enough
-        self._line = line
+        self._transport = transport
         self._clock = clock
         self._xid = _NO_ANSWER
         self._questions: dict[int, _PendingRequest] = {}
@@ -84,7 +84,7 @@ class Session:
 
     def tell(self, messages: Iterable[Message], tag: int = 0) -> None:
         if not self.closed:
-            self._line.send(wire.pack(messages, repeat(_NO_ANSWER)), tag)
+            self._transport.send(wire.pack(messages, repeat(_NO_ANSWER)), tag)
 
     def ask(self, *messages: Message) -> asyncio.Future[Answer]:
         """Send the messages, of which the last is a question."""
@@ -95,7 +95,7 @@ class Session:
         first = self._xid + 1 if self._xid + len(messages) < 2**32 else 1
         self._xid = first + len(messages) - 1
         self._questions[self._xid] = _PendingRequest(first, self._clock.now, future)
-        self._line.send(wire.pack(messages, count(first)), 0)
+        self._transport.send(wire.pack(messages, count(first)), 0)
         if self.listener and len(messages) > 1:
             self.listener.writing(future)
         return future
@@ -134,7 +134,7 @@ class Session:
         if self.closed:
             return
         self.closed = why
-        self._line.close()
+        self._transport.close()
         for question in self._questions.values():
             if not question.future.done():
                 question.future.set_result(Answer(lost=True))

@@ -200,11 +200,17 @@ def test_a_refusal_is_json_when_json_is_asked_for(qos):
         ("links set s1 --cost 1", "name two switches"),
         ("links set s1 s2", "--capacity or --reset"),
         ("links --url 127.0.0.1:1 drain s1 s2", "after `drain`"),
-        ("controller --api-port 70000", "QOS_API_PORT"),
     ],
 )
 def test_bad_input_exits_with_2_and_names_the_cause(qos, line, words):
     assert words in qos(line, 2).stderr
+
+
+def test_a_bad_flag_of_the_controller_exits_with_2_and_names_its_setting():
+    command = [*QOS, "controller", "--api-port", "70000"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)
+    assert "QOS_API_PORT" in done.stderr
 
 
 def test_an_absent_controller_exits_with_4(qos):

@@ -99,10 +99,10 @@ def test_a_flow_is_repaired_however_its_algorithm_fails(simulate, monkeypatch, e
     flow = sim.admit("s1", "s4", algorithm="larac", max_delay_ms=50, protect=protect)
     pool = type(sim.node._solver)
 
-    async def find(self, graph, query, find=pool.find):
+    async def find(self, graph, query, reverse, find=pool.find):
         if query.algorithm != "auto":
             raise error
-        return await find(self, graph, query)
+        return await find(self, graph, query, reverse)
 
     monkeypatch.setattr(pool, "find", find)
     sim.net.link("s2", "s4").cut()

@@ -66,6 +66,6 @@ def test_the_test_script_says_what_it_leaves_out_and_installs_only_once(script, 
     assert "end-to-end tests need root" in done.stderr
     calls = (tmp_path / "calls").read_text().splitlines()
     (install,) = (call for call in calls if " install " in call)
-    assert install.endswith("[dev,cluster]")
+    assert install.endswith("[dev,cluster,learn,dask]")
     assert calls[-1] == "-m pytest -n 2 --dist loadfile -k lab"
     assert (tmp_path / "qos_app_ryu.pth").exists()

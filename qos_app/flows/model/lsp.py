@@ -7,7 +7,7 @@ from operator import eq
 from typing import NamedTuple
 
 from qos_app.flows.model.selector import Selector
-from qos_app.flows.model.service import Budgeting, Service
+from qos_app.flows.model.service import Budgeting, ServiceClass
 from qos_app.network.ids import HOSTS, LinkId, Port
 from qos_app.network.model import Network
 from qos_app.network.queues import METERED
@@ -63,7 +63,7 @@ class Budgets(NamedTuple):
     waits_ms: Mapping[Links, float]  # for each of `Plan.ways`: the longest in all its queues
 
 
-def queue_on(link: LinkId | None, budgets: Budgets | None, service: Service) -> int:
+def queue_on(link: LinkId | None, budgets: Budgets | None, service: ServiceClass) -> int:
     return budgets.queues.get(link, METERED) if budgets and link else service.queue
 
 
@@ -131,7 +131,7 @@ class Lsp:
     rate_bps: int  # 0 where no bandwidth was asked for
     burst_bytes: int
     meter: int | None
-    service: Service
+    service: ServiceClass
     budgets: Budgets | None = None
 
     @property

@@ -28,7 +28,7 @@ from qos_app.flows.model.selector import (
     port_or_range,
     ports_of,
 )
-from qos_app.flows.model.service import DELAY_BOUNDED, GUARANTEED, RESERVED, UNMETERED, Service
+from qos_app.flows.model.service import DELAY_BOUNDED, GUARANTEED, RESERVED, UNMETERED, ServiceClass
 from qos_app.network.ids import DPID_PATTERN, LINK_PATTERN, LinkId
 from qos_app.routing.names import ALGORITHMS, NAME_PATTERN
 
@@ -239,7 +239,7 @@ class FlowRequest(_Strict):
         return max(1, round(self.bandwidth_mbps * 1e6)) if self.bandwidth_mbps else 0
 
     @property
-    def service(self) -> Service:
+    def service(self) -> ServiceClass:
         if not self.bandwidth_mbps:
             return UNMETERED
         if self.max_delay_ms is None:

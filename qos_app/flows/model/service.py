@@ -14,13 +14,13 @@ class Budgeting(Enum):
     REQUIRED = auto()  # inside the delay bound, or the path is not taken
 
 
-class Service(NamedTuple):
+class ServiceClass(NamedTuple):
     queue: int  # where it has no budgets
     budgeting: Budgeting
     joins_under_ms: float = 0.0  # unasked, it takes budgets only where waits are shorter than this
 
 
-UNMETERED = Service(queues.PRIORITY, Budgeting.NONE)
-RESERVED = Service(queues.PRIORITY, Budgeting.IF_ROOM, 10.0)
-DELAY_BOUNDED = Service(queues.METERED, Budgeting.IF_ROOM, 50.0)
-GUARANTEED = Service(queues.METERED, Budgeting.REQUIRED)
+UNMETERED = ServiceClass(queues.PRIORITY, Budgeting.NONE)
+RESERVED = ServiceClass(queues.PRIORITY, Budgeting.IF_ROOM, 10.0)
+DELAY_BOUNDED = ServiceClass(queues.METERED, Budgeting.IF_ROOM, 50.0)
+GUARANTEED = ServiceClass(queues.METERED, Budgeting.REQUIRED)

@@ -19,7 +19,7 @@ from qos_app.flows.model.lsp import (
     segments_of,
 )
 from qos_app.flows.model.request import FlowRequest
-from qos_app.flows.model.service import Service
+from qos_app.flows.model.service import ServiceClass
 from qos_app.flows.provision.allotment import allot
 from qos_app.flows.provision.budgets import NoBudget, QueueBudgets
 from qos_app.flows.provision.ledger import Lines
@@ -266,7 +266,7 @@ class Reservations:
 
 
 def _shared_labels(
-    plan: Plan, budgets: Budgets | None, service: Service, old: Lsp | None, keeps_meter: bool
+    plan: Plan, budgets: Budgets | None, service: ServiceClass, old: Lsp | None, keeps_meter: bool
 ) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """The old labels that can stay at the head and the tail, so that one rule makes the change.
 

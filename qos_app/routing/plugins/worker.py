@@ -151,7 +151,7 @@ def _load(name: str, code: str | bytes, setup: RunSetup, path: list[str]) -> Cal
         if isinstance(code, str):
             algorithm = load_function(code)
         else:
-            sys.path += path  # a pickle names the modules that its maker had imported
+            sys.path[:] = path  # a pickle names modules, which must be the ones its maker found
             algorithm = pickle.loads(code)
     except Exception as error:
         raise AlgorithmError(f"algorithm {name}: {error}") from None
