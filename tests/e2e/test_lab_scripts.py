@@ -43,6 +43,7 @@ def number(text):
     return float(re.match(r"[\d.]+", text)[0])
 
 
+@pytest.mark.timed
 def test_bounded_delay():
     said = play("bounded_delay.py")
     assert said["path"] == "s1 s3 s4"
@@ -71,6 +72,7 @@ def test_guarantee(timing):
         timing.at_most(number(said[f"voice late beside {neighbour}"]), 0.5, per_stolen=150)
 
 
+@pytest.mark.timed
 def test_drift():
     said = play("drift.py")
     assert (said["path before"], said["path after"]) == ("s1 s2 s4", "s1 s3 s4")

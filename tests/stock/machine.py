@@ -4,7 +4,9 @@ import ctypes
 import json
 import os
 import subprocess
+import sys
 from contextlib import contextmanager
+from pathlib import Path
 
 from typer.testing import CliRunner
 
@@ -35,9 +37,14 @@ def never_idle():
 
     An idle guest's clock follows the real one, and its timers are then as late as its host is busy.
     """
-    with subprocess.Popen(["chrt", "--idle", "0", "sha256sum", "/dev/zero"]) as spinner:
+    if not os.environ.get("STOCK_KERNEL"):  # no guest
+        yield
+        return
+    command = ["chrt", "--idle", "0", sys.executable, "-S", Path(__file__).with_name("spin.py")]
+    with subprocess.Popen(command) as spinner:
         try:
             yield
+            assert spinner.poll() is None, "the spinner has stopped"
         finally:
             spinner.kill()
 

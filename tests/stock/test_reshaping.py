@@ -26,7 +26,9 @@ def test_tcp_keeps_its_rate_where_the_delayed_frames_outnumber_the_limit(network
     network.start()
     qos("switches", "setup")
     network.meet(h1, h2)
-    with tcp(h1, h2, 2, "--omit", "3") as received_mbps:
+    # Paced, and with no early end to its slow start, TCP slows down only if the link drops frames.
+    steady = "--congestion", "reno", "--fq-rate", "19M"
+    with tcp(h1, h2, 2, "--omit", "2", *steady) as received_mbps:
         rate_mbps = received_mbps()
     print(f"{rate_mbps} Mbit/s")
     assert rate_mbps > 17
