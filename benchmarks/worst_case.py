@@ -112,7 +112,7 @@ async def admit_on_grid(side, count):
     grid = nx.MultiDiGraph(nx.grid_2d_graph(side, side))
     for _, _, link in grid.edges(data=True):
         link.update(capacity=1000, delay=1, cost=1, jitter=0, loss=0)
-    known, draw, spent = KnownNetwork(grid), random.Random(0), []
+    known, draw, spent = KnownNetwork(grid, guarantees=True), random.Random(0), []
     admission = SimulatedAdmission(known.network, "auto", InlineSolver(1.0))
     terms = {"bandwidth_mbps": 0.6, "burst_bytes": 1500, "max_delay_ms": 31, "guarantee": True}
     while len(spent) < count:
