@@ -185,7 +185,7 @@ class Admission:
             self._enter(flow)
 
     async def _start(self, flow: Flow, request: FlowRequest) -> None:
-        version, is_change = self.network.version, flow.status.is_running
+        version, is_change, before = self.network.version, flow.status.is_running, flow.request
         try:
             placed = await self._place(flow, request, self.installer.install)
         except FlowError as error:
@@ -194,6 +194,9 @@ class Admission:
         self.placement.solver.feedback(request, flow.lsps, None)
         self.flows[flow.id] = flow  # before the event, whose listeners may look it up
         path, seconds = flow.describe(self.network), placed.seconds if placed else {}
+        if is_change and before.selectors()[0] != request.selectors()[0]:
+            for traffic in flow.traffic:  # what was lost were other packets
+                traffic.forget_loss()
         if is_change:
             flow.report(self.events, "changed", path, **seconds)
         else:

@@ -8,6 +8,7 @@ from qos_app.flows.model.flow import Flow
 from qos_app.flows.model.lsp import Links, Lsp, find_leg, srlgs_of
 from qos_app.flows.model.metrics import DELAY, METRICS, Bounds, measured, worst_case_of
 from qos_app.flows.model.request import FlowRequest
+from qos_app.flows.provision.backlog import Backlog
 from qos_app.flows.provision.dataplane import Dataplane
 from qos_app.flows.provision.reservations import Reservations
 from qos_app.network.delivery import NEARLY_ALL
@@ -22,6 +23,7 @@ _NO_LINK = {Fault.BROKEN, Fault.UNREACHABLE, Fault.SETTLING}
 class Health:
     network: Network
     reservations: Reservations
+    backlog: Backlog
     dataplane: Dataplane
 
     def of_flow(self, flow: Flow) -> list[Findings]:
@@ -38,6 +40,9 @@ class Health:
             return found
         if lsp.budgets or request.guarantee:
             found |= {x.fault: x for x in self._of_worst_case(lsp, path, request)}
+        if request.guarantee and self.backlog.is_behind_itself(lsp):
+            why = "packets from its old path may still delay it past its worst case"
+            found[Fault.CATCHING_UP] = Finding(Fault.CATCHING_UP, why)
         for finding in self._of_packets(flow, lsp):
             found[finding.fault] = finding
         if request.protect:

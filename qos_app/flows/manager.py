@@ -48,7 +48,7 @@ class FlowManager:
             flows, network, reservations, backlog, dataplane, writer, events, clock, tasks
         )
         placement = Placement(flows, network, reservations, solver, clock)
-        health = Health(network, reservations, dataplane)
+        health = Health(network, reservations, backlog, dataplane)
         congestion = Congestion(flows, network, reservations)
         self.rerouter = rerouter = Rerouter(
             flows,

@@ -7,6 +7,7 @@ decides again if things have changed meanwhile. So no flow is locked while paths
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from time import perf_counter
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from qos_app.clock import Clock
 from qos_app.flows.errors import Refusal
 from qos_app.flows.model.decision import Change, Decision
 from qos_app.flows.model.flow import Claim, Flow, FlowTable, known_legs
-from qos_app.flows.model.lsp import Leg, Lsp, Plan
+from qos_app.flows.model.lsp import Choice, Leg, Lsp, Plan
 from qos_app.flows.model.metrics import measured
 from qos_app.flows.model.request import FlowRequest
 from qos_app.flows.paths.explain import explain
@@ -29,7 +30,6 @@ from qos_app.network.ids import LinkId, dpid_text
 from qos_app.network.model import Network
 
 MAX_ATTEMPTS = 32
-_ROOM_IS_NO_HELP = {"no_connectivity", "undecided"}
 
 Chooser = Callable[[Planner], Awaitable[Decision | None]]
 # Takes the flow's own change and those that make way for it, and returns the flow's new LSPs.
@@ -68,10 +68,13 @@ class Placement:
         legs = legs_of(self.network, planner.request)
         for leg in legs:
             _check_ends(self.network, leg, planner.request)
+        version = self.reservations.version
         if plans := await planner.plan_all(legs):
             return Decision(plans)
         refusal = await why_not(planner, legs)
-        may_help = makes_room and refusal.reason not in _ROOM_IS_NO_HELP
+        # A search is undecided also if another flow has just taken the path that it found.
+        is_stuck = refusal.reason == "undecided" and version == self.reservations.version
+        may_help = makes_room and refusal.reason != "no_connectivity" and not is_stuck
         if may_help and (room := await self.rooms.find(planner, legs, planner.request.priority)):
             return room
         raise refusal
@@ -107,8 +110,8 @@ class Placement:
                 lsps = await install(own, others)
             except Conflict as error:
                 conflict = error
-                if error.link in contested:
-                    hopeless |= await self._wait_or_give_up(error.link)
+                if error.link in contested and version == self.network.version:
+                    hopeless |= await self._wait_or_give_up(error.link, own.choice)
                 contested.add(error.link)
             except SwitchFault as fault:
                 if faults.setdefault(fault.dpid, fault) is not fault:
@@ -128,14 +131,16 @@ class Placement:
         links -= {x for lsp in change.flow.lsps for x in lsp.plan.all_links}
         return not any(link.drained for link in measured(self.network, [*links]))
 
-    async def _wait_or_give_up(self, link: LinkId | None) -> set[LinkId]:
+    async def _wait_or_give_up(self, link: LinkId | None, choice: Choice) -> set[LinkId]:
         """A link that conflicts twice lacks something that a snapshot does not show."""
-        if link is None:
-            await asyncio.sleep(0)
-        elif busy := self.flows.pending.keys() & self.reservations.flows_on(link):
+        plans = [item for item in choice if isinstance(item, Plan)]
+        links = [link] if link else [x for y in plans for x in y.all_links + y.leg.host_links]
+        if busy := self.flows.pending.keys() & chain(*map(self.reservations.flows_on, links)):
             await self.flows.until_idle(busy)
-        else:
+        elif link:
             return {link}
+        else:
+            await asyncio.sleep(0)
         return set()
 
 

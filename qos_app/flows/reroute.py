@@ -26,7 +26,7 @@ from qos_app.flows.model.flow import Claim, Flow, FlowTable
 from qos_app.flows.model.lsp import Leg, Links, Lsp, unknown_ends
 from qos_app.flows.model.metrics import measured
 from qos_app.flows.model.state import Cause, Phase
-from qos_app.flows.monitor import Assessment, Moment, Watch, assess
+from qos_app.flows.monitor import HOLD_S, Assessment, Moment, Watch, assess
 from qos_app.flows.paths.planner import Planner
 from qos_app.flows.paths.reoptimize import improve
 from qos_app.flows.placement import Placement
@@ -70,7 +70,7 @@ class Rerouter:
     _no_room_until: dict[str, float] = field(default_factory=dict)
     _sweep: deque[str] = field(default_factory=deque)
     _repairing: set[str] = field(default_factory=set)
-    _deferred: set[str] = field(default_factory=set)
+    _deferred: dict[str, dict[Fault, float]] = field(default_factory=dict)  # faults, since when
 
     def tick(self) -> None:
         """Check the next share of the flows: all of them in the time that a probe takes."""
@@ -113,10 +113,7 @@ class Rerouter:
             return None
         directions = self._observe(flow)
         if flow_id in self.flows.pending:
-            if flow_id not in self._deferred:
-                self._deferred.add(flow_id)
-                self.tasks.spawn(self._check_when_idle(flow_id))
-            return None
+            return self._defer(flow, merged(directions))
         if not flow.lsps:
             self.installer.park(flow, flow.request)  # its hosts may have come or moved
         is_calm = not any(directions) and flow.state == "active" and flow_id not in self._watches
@@ -139,9 +136,21 @@ class Rerouter:
         self._repairing.add(flow_id)
         return self.tasks.spawn(self.repair(flow, assessment, directions))
 
+    def _defer(self, flow: Flow, found: Findings) -> None:
+        """A change can wait seconds for a queue to drain. The flow's state does not wait."""
+        if flow.id not in self._deferred:
+            self.tasks.spawn(self._check_when_idle(flow.id))
+        now, watch = self.clock.now, self._watches.get(flow.id)
+        earlier = self._deferred.get(flow.id, watch.since if watch else {})
+        broken = BREAKS_A_PROMISE.intersection(found) - {Fault.SQUEEZED}  # by the change itself
+        self._deferred[flow.id] = since = {fault: earlier.get(fault, now) for fault in broken}
+        lasting = {x: found[x] for x in found if x in since and now - since[x] >= HOLD_S}
+        if lasting and flow.state == "active":
+            self._give_up(flow, lasting)
+
     async def _check_when_idle(self, flow_id: str) -> None:
         await self.flows.until_idle([flow_id])
-        self._deferred.remove(flow_id)
+        del self._deferred[flow_id]
         self.check(flow_id)
 
     def _observe(self, flow: Flow) -> list[Findings]:
@@ -160,7 +169,7 @@ class Rerouter:
     def review(self, flow: Flow) -> None:
         """Set the state of a flow that a caller has just given new LSPs."""
         found = merged(self.health.of_flow(flow))
-        if BREAKS_A_PROMISE.isdisjoint(AT_ONCE.intersection(found)):
+        if BREAKS_A_PROMISE.isdisjoint(x for x in found if x in AT_ONCE or found[x].beyond_noise):
             flow.advance(self.events, Cause.KEPT)
         else:
             self._give_up(flow, found)

@@ -1,5 +1,6 @@
 """The filters that turn the probes of one queue into its delay, jitter and loss."""
 
+import math
 from collections import deque
 from dataclasses import dataclass, field
 from operator import sub
@@ -31,6 +32,7 @@ class Trip(NamedTuple):
         0.0  # they may have added this much more, so a rise that small is not believed
     )
     during_writes: bool = False  # the controller was writing rules meanwhile
+    stalled_at: float = -math.inf  # when either switch last stalled, which loses probes
 
 
 def _lower_quartile(values: list[float]) -> float:
@@ -94,11 +96,11 @@ class Gauge:
     def record(self, trip: Trip) -> None:
         if trip.round <= self.last_round:
             return
+        self._count_losses(trip)
         self.last_round, self.heard_at = trip.round, trip.at
         # With no allowance for jitter or doubt, which a noisy spell leaves large.
         is_close = abs(trip.ms - self._overhead_ms - (self.delay_ms or 0.0)) <= SURPRISE_MS
         self.steady = is_close and len(self._trips_ms) >= DELAY_WINDOW
-        self._count_losses(trip.round)
 
         overhead_ms = trip.overhead_ms
         rise_ms = 0.0 if overhead_ms is None else overhead_ms - self._overhead_ms
@@ -116,12 +118,11 @@ class Gauge:
             self._extend_tail(trip.at, trips[-1] - overhead_ms)
             self._follow_least(trip.at, [ms - overhead_ms for ms in trips])
 
-    def starve(self, at: float) -> None:
-        """The link is alive, but nothing comes through this queue: the wait is its least delay."""
-        if self.heard_at is None:
-            self.heard_at = at
-        self.delay_ms = max(self.delay_ms or 0.0, (at - self.heard_at) * 1000)
-        self._probe_loss, self.steady = 1.0, False
+    def starve(self, at: float, since: float) -> None:
+        """The link is alive, but a probe is overdue in this queue: its wait is the least delay."""
+        self.delay_ms, self.steady = max(self.delay_ms or 0.0, (at - since) * 1000), False
+        if self.heard_at is None or self.heard_at <= since:
+            self._probe_loss = 1.0
         self._extend_tail(at, self.delay_ms)
 
     def _believed_ms(self, trip: Trip) -> float:
@@ -152,9 +153,10 @@ class Gauge:
                     least = low_ms, at
         self._least = least
 
-    def _count_losses(self, round_: int) -> None:
-        while self._awaited and self._awaited[0] <= round_:
-            if self._awaited.popleft() < round_:
+    def _count_losses(self, trip: Trip) -> None:
+        has_stalled = self.heard_at is not None and trip.stalled_at > self.heard_at
+        while self._awaited and self._awaited[0] <= trip.round:
+            if self._awaited.popleft() < trip.round and not has_stalled:
                 self._lost.append(True)
         self._lost.append(False)
         self._probe_loss = self._lost.count(True) / len(self._lost)

@@ -1,13 +1,14 @@
 """One directed link: its settings, its measurements, and the probes that it needs for them."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
 from qos_app.calculus.curves import FRAME_BYTES
-from qos_app.network.gauge import Gauge, Trip
+from qos_app.network.gauge import LOSS_WINDOW, Gauge, Trip
 from qos_app.network.ids import LinkId, Port
 from qos_app.network.mtu import MtuSearch
 from qos_app.network.queues import MARKS, ORDINARY, PRIORITY, PortQueues
@@ -76,7 +77,8 @@ class Link:
     _top_round: int = 0  # the latest in which that queue had a probe of its own
     _queues_differ: bool = False
     _silent_since: int | None = None  # the first round sent after the latest arrival
-    _starved_rounds: int = 0
+    # The top queue's probes that have arrived before the main one of their round.
+    _overtaking: deque[Trip] = field(default_factory=lambda: deque(maxlen=LOSS_WINDOW))
     _mtu: MtuSearch = field(default_factory=MtuSearch)
 
     def __post_init__(self) -> None:
@@ -202,9 +204,10 @@ class Link:
         elif self._top and probe.queue == max(self.queues) and trip.round > self._top.last_round:
             self._silent_since = None
             self._top.record(trip)
-            self._starved_rounds += 1
-            if self._starved_rounds > STARVED_ROUNDS:
-                self._main.starve(trip.at)
+            if trip.round > self._main.last_round:
+                self._overtaking.append(trip)
+        if len(self._overtaking) > STARVED_ROUNDS:
+            self._main.starve(trip.at, since=self._overtaking[0].at)
         if self._top and self.gauges[-1] is not self._top:
             self._assign_gauges()
 
@@ -215,7 +218,9 @@ class Link:
     def _record_main(self, trip: Trip) -> None:
         if trip.round <= self._main.last_round:
             return
-        self._silent_since, self._starved_rounds = None, 0
+        self._silent_since = None
+        while self._overtaking and self._overtaking[0].round <= trip.round:
+            self._overtaking.popleft()
         self._main.record(trip)
         self.port_queues.trials += 1
         if self._main.loss < CLEAN_LOSS:

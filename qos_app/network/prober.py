@@ -146,7 +146,8 @@ class Prober:
         late_ms = src.lateness_ms(round_, at) + dst.lateness_ms(dst.last_round, at)
         sent_at = src.sent_at[round_]
         during_writes = self.is_writing or self._written_at >= sent_at
-        return Trip(round_, at, (at - sent_at) * 1000, overhead_ms, DOUBT * late_ms, during_writes)
+        ms, stalled_at = (at - sent_at) * 1000, max(src.stalled_at, dst.stalled_at)
+        return Trip(round_, at, ms, overhead_ms, DOUBT * late_ms, during_writes, stalled_at)
 
     def _is_silent(self, link: Link) -> bool:
         network, interval_s = self._network, self._network.probe_interval_s

@@ -1,5 +1,6 @@
 """One switch: its ports, what it can do, and how long its control channel takes."""
 
+import math
 from collections import deque
 from dataclasses import dataclass, field
 from enum import Enum
@@ -11,6 +12,7 @@ from qos_app.network.queues import PortQueues
 # A probe older than this many rounds is a replay, or too late to be of use.
 ROUNDS_KEPT = 32
 ROUND_TRIP_WINDOW = 64
+STALL_MS = 50.0  # a switch whose timing probe is this late may have dropped other probes
 ERRORS_KEPT = 10  # different ones
 ERRORS_KEPT_S = 600.0
 
@@ -80,6 +82,7 @@ class Switch:
     resting: bool = False  # none of its links needs a probe in every interval
     sent_at: dict[int, float] = field(default_factory=dict)
     answered_at: float = 0.0
+    stalled_at: float = -math.inf
     round_trip_ms: float | None = None  # when nothing is queued on the way
     _round_trips_ms: deque[float] = field(default_factory=lambda: deque(maxlen=ROUND_TRIP_WINDOW))
 
@@ -113,6 +116,8 @@ class Switch:
         self.answered_at = at
         self._round_trips_ms.append((at - self.sent_at[round_]) * 1000)
         self.round_trip_ms = min(self._round_trips_ms)
+        if self._round_trips_ms[-1] > self.round_trip_ms + STALL_MS:
+            self.stalled_at = at
 
     def lateness_ms(self, round_: int, at: float) -> float:
         """By how much the control channel was held up in this round, as known at `at`."""

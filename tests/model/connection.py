@@ -16,6 +16,7 @@ _CAPABILITIES = 0b101  # flow and port statistics
 class Connection:
     def __init__(self, switch, send, on_close, greeted, auxiliary_id):
         self.auxiliary_id = auxiliary_id
+        self.untold = []  # changes of ports, while the switch is frozen
         self.is_known = False  # it has said whose it is
         self.role = Role.EQUAL
         self.open = True
@@ -56,7 +57,9 @@ class Connection:
 
     def notify(self, kind, body):
         """Send an asynchronous message. A slave hears only of ports."""
-        if self._greeted and (self.role != Role.SLAVE or kind == Type.PORT_STATUS):
+        if self._switch.frozen and kind == Type.PORT_STATUS:
+            self.untold.append(body)
+        elif self._greeted and (self.role != Role.SLAVE or kind == Type.PORT_STATUS):
             self.send(kind, body)
 
     def _handle(self, version, kind, xid, body):

@@ -86,6 +86,8 @@ class Switch:
     def thaw(self):
         self.frozen = False
         for connection in list(self.connections):
+            while connection.untold:
+                connection.notify(Type.PORT_STATUS, connection.untold.pop(0))
             connection.receive()
 
     def lack(self, feature):

@@ -37,7 +37,7 @@ def complaints(snapshot):
 def backlog_s(before, after):
     """How long the queues may need to empty, behind flows that left between two snapshots.
 
-    Each queue of a path empties in turn, at the rate that the flows on its link leave over.
+    Each link of a path empties both its queues in turn, at the rate that its flows leave over.
     """
     kept = {(x.stream, x.path, flow.rate_mbps) for flow, x in after.directions()}
     left = [
@@ -49,7 +49,9 @@ def backlog_s(before, after):
 
     def emptying_s(direction):
         spare = min(1 - reserved[hop] / after.hops[hop].capacity_mbps for hop in direction.path)
-        return len(direction.path[1:-1]) * direction.worst_case_ms / 1000 / max(spare, 0.05)
+        beside = (x for _, x in before.directions() if {*x.path} & {*direction.path})
+        longest_ms = max(x.worst_case_ms or 0 for x in beside)
+        return len(direction.path[1:-1]) * longest_ms / 1000 / max(spare, 0.05)
 
     return BUSY_PERIODS * max(map(emptying_s, left), default=0)
 
@@ -100,20 +102,24 @@ def _of_active(snapshot, flow, direction):
 
 
 def _of_waiting(snapshot, flow):
-    is_down = flow.state == "down"
+    is_down, is_guaranteed = flow.state == "down", flow.request.guarantee
     paths = brute_force.could_be_served(
         snapshot, flow, with_backup=is_down and flow.request.protect, with_moves=is_down
     )
     patience_s = REPAIR_S if is_down or _is_plainly_let_down(snapshot, flow) else NOISE_S
+    own = tuple(hop for direction in flow.directions for hop in direction.path)
+    # Only its own packets can show that the path to which it has moved drops them too.
+    untried = own if any(snapshot.hops[hop].fault == "dropping" for hop in own) else ()
+    patience_s = max(patience_s, NOTICE_S["dropping"] * bool(untried))
     # A request that is under way may have claimed the room already.
     if paths and snapshot.waiting_priority < flow.request.priority:
         cables = [[snapshot.hops[hop].cable for hop in path[1:-1]] for path in paths]
         text = f"{flow}, but could have the cables {cables}"
-        yield Complaint("stays off a path", flow.id, patience_s, text, flow.request.guarantee)
+        yield Complaint("stays off a path", (flow.id, untried), patience_s, text, is_guaranteed)
     for other in snapshot.flows.values():
         if _could_take_the_place_of(snapshot, flow, other):
             text = f"{flow}, while {other.id} is active with the same terms and a lower priority"
-            yield Complaint("priority inverted", flow.id, patience_s, text, flow.request.guarantee)
+            yield Complaint("priority inverted", flow.id, patience_s, text, is_guaranteed)
 
 
 def _of_drain(snapshot, flow, direction):
@@ -121,7 +127,8 @@ def _of_drain(snapshot, flow, direction):
     if is_on_drained and (path := brute_force.could_leave(snapshot, flow, direction)):
         cables = [snapshot.hops[hop].cable for hop in path[1:-1]]
         text = f"{flow} on a drained link, but could have the cables {cables}"
-        yield Complaint("stays on a drained link", (flow.id, direction.stream), REPAIR_S, text)
+        subject = flow.id, direction.stream
+        yield Complaint("stays on a drained link", subject, REPAIR_S, text, flow.request.guarantee)
 
 
 def _is_plainly_let_down(snapshot, flow):

@@ -20,6 +20,7 @@ from tests.simulation import Simulation
 
 LOOK_S = 0.2
 ANSWER_S = 12.0
+BACKLOG_S = 21.0  # the manual lets a guarantee wait 20 s for its queues
 READY_S = 20.0
 QUEUES = {0, 1, 2, 3, 4}
 
@@ -127,11 +128,12 @@ class Player:
         self._log(f"{self.now:7.3f}     {event.kind} {event.subject}: {event.detail}")
         if event.kind.startswith("flow.") and not self._will_look:
             self._will_look = True
-            self.sim.loop.call_soon(self._look)
+            self.sim.loop.call_soon(self._look, event.kind == "flow.restored")
 
-    def _look(self):
+    def _look(self, is_restored=False):
+        """A new controller's first word on its flows counts, though it is not yet ready."""
         sim, self._will_look = self.sim, False
-        if not self._is_ready():
+        if not (self._is_ready() or (is_restored and sim.alive and sim.flows)):
             if self.now > self._ready_at + READY_S:
                 raise AssertionError("the controller is never ready")
             return
@@ -182,8 +184,12 @@ class Player:
     def _of_calls(self, snapshot):
         """Each call is answered, and each flow is what the answers say, also after a crash."""
         pending = self._pending()
-        for call in pending:
-            yield Complaint("no answer", call, ANSWER_S, f"a call about {call.flow_id} waits")
+        flows = [*snapshot.flows.values(), *(call.wanted for call in pending if call.wanted)]
+        guaranteed = {flow.id for flow in flows if flow.request.guarantee}
+        for call in {x.flow_id: x for x in reversed(pending)}.values():  # the first of each id
+            may_wait = call.flow_id in guaranteed if call.flow_id else bool(guaranteed)
+            text = f"a call about {call.flow_id} waits"
+            yield Complaint("no answer", call, BACKLOG_S if may_wait else ANSWER_S, text, may_wait)
         for flow_id in self._asked.keys() - {call.flow_id for call in pending}:
             flow, asked = snapshot.flows.get(flow_id), self._asked[flow_id]
             has_ended = any(request and request.has_ended(snapshot.unix_time) for request in asked)
@@ -285,7 +291,9 @@ class Player:
             fields["max_delay_ms"] = 0.9 * bound_ms
         after, second = self.snapshots[-1], self.put(flow, **fields)
         self.finish()
-        if second.succeeded and verdicts.is_the_same_without(lower, before, after):
+        # No flow is displaced so that a third can move into its place.
+        is_same = verdicts.is_the_same_without(lower, before, after)
+        if second.succeeded and is_same and not verdicts.any_moved(flow, after, self.snapshots[-1]):
             text = f"{flow} is admitted once {lower} are removed, but before: {first.detail}"
             self.faults.setdefault("lower priority in the way", text)
 

@@ -39,6 +39,11 @@ class Timeline:
     def around(self, start, end):
         return self.snapshots[self._span(start, end)]
 
+    def was_absent(self, stream, start, end):
+        """Whether no flow had this stream, in some snapshot between these times."""
+        span = slice(bisect_right(self._times, start), bisect_right(self._times, end))
+        return any(stream not in promises for promises in self._promises[span])
+
     def promises(self, stream, start, end):
         """Those of all the snapshots around this time, or none if one of them makes none.
 
@@ -78,20 +83,56 @@ def _promises(snapshot):
 
 def of_packets(timeline, traffic):
     for stream, senders in traffic.senders.items():
-        for packet in (packet for sender in senders for packet in sender.packets):
-            if packet.policed:
-                continue
+        for packet, early_ms in _passed(timeline, stream, senders):
             at, delay_ms = packet.sent_at, packet.delay_ms
             end = at + (LOST_AFTER_S if delay_ms is None else delay_ms / 1000)
             if not (promises := timeline.promises(stream, at, end)):
                 continue
             flow, limits_ms = promises[0].flow, [promise.within_ms for promise in promises]
             if delay_ms is None:
-                if all(promise.delivery for promise in promises):
+                if all(x.delivery for x in promises) and not _is_left_behind(
+                    timeline, at, promises
+                ):
                     yield "lost packet", f"{flow}, and lost its packet of {at:.3f} s"
-            elif all(limits_ms) and delay_ms > max(limits_ms) + TOLERANCE_MS:
+            elif all(limits_ms) and delay_ms > max(limits_ms) + early_ms + TOLERANCE_MS:
                 text = f"its packet of {at:.3f} s took {delay_ms:.1f} ms"
                 yield "late packet", f"{flow} with a worst case of {max(limits_ms):.1f} ms; {text}"
+
+
+def _is_left_behind(timeline, at, promises):
+    """Whether a flow with no worst case gave its link to a sender who fills a higher queue."""
+    old, paths = promises[0].direction, [set(x.direction.path) for x in promises]
+    given_up = set() if old.worst_case_ms else paths[0] - set.intersection(*paths)
+    return any(
+        flow.heavy_mbps > brute_force.FULL * snapshot.hops[hop].capacity_mbps
+        for snapshot in timeline.around(at, at + LOST_AFTER_S)
+        for flow, direction in snapshot.directions()
+        for hop in given_up.intersection(direction.path)
+    )
+
+
+def _passed(timeline, stream, senders):
+    """The packets that passed the meter, each with how much sooner than its flow's terms allow.
+
+    That is 0 until the flow changes its meter. The new one starts full, so a sender can then
+    exceed its own terms, and delay itself by as much.
+    """
+    packets = [(x, each.packet_bytes) for each in senders for x in each.packets if not x.policed]
+    owed_bytes = at = 0
+    meters, terms = set(), set()
+    for packet, size in sorted(packets, key=lambda x: (x[0].sent_at, -x[1])):
+        snapshots = timeline.around(packet.sent_at, packet.sent_at + SKEW_S)
+        flows = [flow for x in snapshots for flow, y in x.directions() if y.stream == stream]
+        if timeline.was_absent(stream, at, packet.sent_at):
+            owed_bytes, meters, terms = 0, set(), set()
+        meters.add(packet.meter)
+        buckets = [(x.rate_mbps * 125, x.request.burst_bytes or 0) for x in flows if x.rate_mbps]
+        terms.update(buckets)
+        rate, burst = buckets[-1] if buckets else (0, 0)  # bytes a millisecond, and bytes
+        owed_bytes = max(0, owed_bytes - rate * (packet.sent_at - at) * 1000) + size
+        at = packet.sent_at
+        has_changed = rate and len(meters) > 1 and len(terms) > 1
+        yield packet, max(0, owed_bytes - burst) / rate if has_changed else 0
 
 
 def of_meters(timeline, traffic):
@@ -161,6 +202,11 @@ def of_refusals(timeline, calls):
             options = {"with_backup": flow.request.protect, "with_moves": True}
             if all(brute_force.could_be_served(x, flow, **options) for x in snapshots):
                 yield "needless refusal", f"{flow.id} could be served, but: {call.detail}"
+
+
+def any_moved(but, before, after):
+    paths = {x.stream: x.path for flow, x in before.directions() if flow.id != but}
+    return any(x.path and paths.get(x.stream, x.path) != x.path for _, x in after.directions())
 
 
 def is_the_same_without(flow_ids, before, after):

@@ -19,6 +19,7 @@ class Fault(IntEnum):
     LOSING = auto()  # more of its packets are lost than its bound allows
     SQUEEZED = auto()  # a link can no longer keep the budget on which its guarantee rests
     UNGUARANTEED = auto()  # it asked for a guarantee, and has no worst case inside its bound
+    CATCHING_UP = auto()  # it has moved, and its packets from both paths meet in a queue
     PORT_OVERBOOKED = auto()  # as OVERBOOKED, but on the link of a host, which no path avoids
     BYPASSED = auto()  # its packets are addressed to a router, and miss it
     UNBUDGETED = auto()  # as SQUEEZED, but it asked for no guarantee
@@ -65,6 +66,7 @@ TREATMENTS = {
     Fault.LOSING: Treatment(Wait.NONE, Remedy.PATH_INSIDE_BOUNDS, Cause.VIOLATED, True),
     Fault.SQUEEZED: Treatment(Wait.NONE, Remedy.GUARANTEED_PATH, Cause.VIOLATED, True),
     Fault.UNGUARANTEED: Treatment(Wait.NOISE, Remedy.GUARANTEED_PATH, Cause.VIOLATED, True),
+    Fault.CATCHING_UP: Treatment(Wait.NONE, Remedy.STAY, Cause.VIOLATED, False),
     Fault.PORT_OVERBOOKED: Treatment(Wait.NONE, Remedy.STAY, Cause.VIOLATED, False),
     Fault.BYPASSED: Treatment(Wait.NONE, Remedy.STAY, Cause.VIOLATED, False),
     Fault.UNBUDGETED: Treatment(Wait.NONE, Remedy.STAY, Cause.KEPT, False),

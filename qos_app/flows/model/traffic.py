@@ -37,6 +37,10 @@ class Traffic:
     def lossy_links(self) -> Mapping[LinkId, float]:
         return self.delivery.lossy_links if self.delivery else {}
 
+    def forget_loss(self) -> None:
+        if self.delivery:
+            self.delivery.forget_old(-math.inf, is_silent=True)
+
     def record(self, leg: Leg, packets: int, bytes_: int, strays: int, at: float) -> None:
         """Take in the counters of the ingress and bypass rules."""
         old_packets, old_bytes, old_at = self._reading or (0, 0, at)

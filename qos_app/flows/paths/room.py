@@ -242,10 +242,11 @@ class _Trial:
             plans[leaving.index(lsp)] if lsp in leaving else lsp for lsp in change.before.lsps
         ]
         try:
-            tried = copy.open_lsps(flow_id, change.request, choice, ())
+            tried = copy.open_lsps(flow_id, change.request, choice, change.before.lsps)
         except Conflict:
             return None
-        if not all(map(partial(self._keeps_worst_case, change.request), change.before.lsps, tried)):
+        keeps = map(partial(self._keeps_worst_case, change.request), change.before.lsps, tried)
+        if not all(keeps) or copy.budgets.delays_itself(flow_id):
             self._undo([change])
             return None
         copy.settle(flow_id, tried)

@@ -76,6 +76,18 @@ class Backlog(Ledger):
             left_at = self._now() + within_s + sum(x.base_delay_ms or 0.0 for x in links) / 1000
             self._at(left_at, partial(self._forget, lsp, left_at))
 
+    def is_behind_itself(self, lsp: Lsp) -> bool:
+        """Whether its flow has moved, and packets from the old path can still make it late."""
+        held = self.held_by(lsp.flow_id)
+        if len(held) < 2 or lsp not in held:
+            return False
+        earlier = (x for x in held[: held.index(lsp)] if (x.leg, x.meter) == (lsp.leg, lsp.meter))
+        if all(x.primary.links == lsp.primary.links for x in earlier):
+            return False
+        self.tick()
+        promise = self._promises(Source.of([lsp])[0])[lsp.primary.links]
+        return self.analysis.wait_ms(promise) > promise.wait_ms + ROUNDING_MS
+
     def tick(self) -> None:
         if (changed := self._changed_links()) or self._unsettled:
             links, self._unsettled = self._unsettled + changed, []

@@ -86,6 +86,11 @@ class QueueBudgets(Ledger):
         broken = self._broken.intersection(self._promises(Source.of([lsp])[0]).values())
         return self._links_of(broken)[0] if broken else None
 
+    def delays_itself(self, flow_id: str) -> bool:
+        """Whether its old and its new LSPs together break a promise to either."""
+        self._settle()
+        return not self._broken.isdisjoint(self._entries.get(flow_id, ()))
+
     @contextmanager
     def _trying(
         self, flow_id: str, sources: Sequence[Source], may_fall: bool = False

@@ -133,14 +133,20 @@ class MakeBeforeBreak:
 
     def _has_a_way(self, lsp: Lsp) -> bool:
         is_whole = (len(measured(self.network, path)) == len(path) for path in lsp.plan.paths)
-        return any(is_whole) and find_leg(self.network, lsp.leg.selector) == lsp.leg
+        fits = self.reservations.overbooked().isdisjoint(lsp.primary.links)
+        return any(is_whole) and fits and find_leg(self.network, lsp.leg.selector) == lsp.leg
+
+    def _is_open(self, lsps: Sequence[Lsp]) -> bool:
+        links = map(self.network.links.get, (link for lsp in lsps for link in lsp.links))
+        return all(link and not link.drained for link in links)
 
     async def _enter_queues(self, step: Step) -> None:
         """Wait until the bursts of flows that have left cannot make any packet late."""
         flow, request = step.change.flow, step.change.request
         version, waited_s = self.network.version, 0.0
         while not self.backlog.admits(flow.id, step.lsps):
-            if flow.lsps and self.network.version != version:  # it may be in need of repair
+            # The flow may be in need of repair, or its new path may have been closed.
+            if self.network.version != version if flow.lsps else not self._is_open(step.lsps):
                 raise Conflict("the network changed while its queues drained")
             if waited_s > BACKLOG_PATIENCE_S or request.has_ended(self.clock.unix_time()):
                 detail = (
