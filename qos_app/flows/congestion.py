@@ -25,19 +25,16 @@ class Congestion:
 
     def fills_a_link(self, flow: Flow, lsp: Lsp) -> bool:
         share_mbps = flow.rate_of(lsp) / MAIN_SHARE
-        return any(share_mbps >= link.capacity_mbps for link in self._saturated(lsp))
+        return any(share_mbps >= link.capacity_mbps for link in self._saturated(flow, lsp))
 
     def is_main_load(self, flow: Flow, lsp: Lsp) -> bool | None:
         """Whether an LSP is over a bound by the queue that it fills. None if nothing tells."""
         if self.fills_a_link(flow, lsp):
             return True
-        # A link's capacity may be far below what it claims. Where every link has a top queue, the
-        # probes in it tell a slow link from a full one.
+        # A link's capacity may be far below what it claims.
         rate_mbps, links = flow.rate_of(lsp), measured(self.network, lsp.primary.links)
-        if all(max(BUDGETED) in link.queues for link in links):
-            unqueued = measure(self.network, lsp.primary.links, max(BUDGETED))
-            if unqueued and not fits(unqueued, flow.request.bounds()):
-                return False
+        if self._is_slow_anyway(flow, lsp):
+            return False
         is_main = any(rate_mbps >= MAIN_SHARE * link.load_mbps for link in links)
         return (is_main and rate_mbps >= LEAST_FILLING_MBPS) or None
 
@@ -49,7 +46,7 @@ class Congestion:
         """
         rate_mbps, own = flow.rate_of(lsp), measured(self.network, lsp.primary.links)
         new = [link for link in measured(self.network, path) if link not in own]
-        if saturated := list(self._saturated(lsp)):
+        if saturated := list(self._saturated(flow, lsp)):
             worst = max(self._demand_mbps(link) / link.capacity_mbps for link in saturated)
             limit = max(SATURATED, RELIEF * worst)
             return tuple(
@@ -61,8 +58,17 @@ class Congestion:
             return tuple(x.id for x in new if self._demand_mbps(x) >= least_mbps)
         return ()
 
-    def _saturated(self, lsp: Lsp) -> Iterator[Link]:
+    def _is_slow_anyway(self, flow: Flow, lsp: Lsp) -> bool:
+        """Where every link has a top queue, the probes in it tell a slow link from a full one."""
+        path, top = lsp.primary.links, max(BUDGETED)
+        has_top = all(top in link.queues for link in measured(self.network, path))
+        unqueued = measure(self.network, path, top) if has_top else None
+        return unqueued is not None and not fits(unqueued, flow.request.bounds())
+
+    def _saturated(self, flow: Flow, lsp: Lsp) -> Iterator[Link]:
         """Of its links, but for those that its meter keeps it from filling."""
+        if lsp.rate_bps and self._is_slow_anyway(flow, lsp):
+            return
         for link in measured(self.network, lsp.primary.links):
             is_held_back = 0 < lsp.rate_bps / 1e6 < SATURATED * link.capacity_mbps
             if link.utilization >= SATURATED and not is_held_back:

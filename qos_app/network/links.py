@@ -206,6 +206,9 @@ class Link:
             self._top.record(trip)
             if trip.round > self._main.last_round:
                 self._overtaking.append(trip)
+        # Few probes pass a full queue, so its gauge is slow. But it is no faster than the top one.
+        if (top := self._top) and top.delay_ms and self._main.delay_ms is not None:
+            self._main.delay_ms = max(self._main.delay_ms, top.delay_ms - top.blocking_ms)
         if len(self._overtaking) > STARVED_ROUNDS:
             self._main.starve(trip.at, since=self._overtaking[0].at)
         if self._top and self.gauges[-1] is not self._top:

@@ -58,6 +58,9 @@ class Prober:
                     has_priority = interval % 2 and queues.PRIORITY in state.queues.offered
                     queue = queues.PRIORITY if has_priority else queues.ORDINARY
                     probes += Probe(port, round_, queue), Probe(port, round_, queue, broadcast=True)
+                    top = max(state.queues.offered, default=queue)
+                    if has_priority and top != queue and state.role is not Role.EDGE:
+                        probes.append(Probe(port, round_, top))  # flows may fill the other two
             else:
                 continue
             # A link's delay is only as good as the timing of both its switches.

@@ -101,7 +101,11 @@ def _has_room(snapshot, flow, path, others):
     if flow.rate_mbps:
         reserved, probes_mbps = reserved_mbps(others), 0.01 * flow.request.guarantee
         needed_mbps = flow.rate_mbps + probes_mbps - 1e-9
-        return all(reserved[x] + needed_mbps <= snapshot.hops[x].capacity_mbps for x in path)
+        if any(reserved[x] + needed_mbps > snapshot.hops[x].capacity_mbps for x in path):
+            return False
+        # With no bound it shares its queue with the senders that have no meter.
+        if flow.state != "degraded" or flow.request.max_delay_ms:
+            return True
     sent = Counter()
     for other in others:
         for direction in other.directions:

@@ -43,17 +43,23 @@ def backlog_s(before, after):
     left = [
         x
         for flow, x in before.directions()
-        if x.worst_case_ms and (x.stream, x.path, flow.rate_mbps) not in kept
+        if _longest_ms(flow, x) and (x.stream, x.path, flow.rate_mbps) not in kept
     ]
     reserved = brute_force.reserved_mbps(after.flows.values()) if left else {}
 
     def emptying_s(direction):
         spare = min(1 - reserved[hop] / after.hops[hop].capacity_mbps for hop in direction.path)
-        beside = (x for _, x in before.directions() if {*x.path} & {*direction.path})
-        longest_ms = max(x.worst_case_ms or 0 for x in beside)
+        beside = ((flow, x) for flow, x in before.directions() if {*x.path} & {*direction.path})
+        longest_ms = max(_longest_ms(*each) for each in beside)
         return len(direction.path[1:-1]) * longest_ms / 1000 / max(spare, 0.05)
 
     return BUSY_PERIODS * max(map(emptying_s, left), default=0)
+
+
+def _longest_ms(flow, direction):
+    """On a link that is down, a flow shows no worst case, but has a budget."""
+    is_unmeasured = flow.request.guarantee and direction.path and direction.delay_ms is None
+    return direction.worst_case_ms or (flow.request.max_delay_ms if is_unmeasured else 0)
 
 
 def _of_reservations(snapshot):
@@ -71,7 +77,7 @@ def _of_reservations(snapshot):
 def _of_times(snapshot, flow):
     starts_at, ends_at, now = flow.request.starts_at, flow.request.ends_at, snapshot.unix_time
     is_guaranteed = flow.request.guarantee
-    if ends_at and now > ends_at:
+    if ends_at and now > ends_at and flow.id not in snapshot.changing:
         in_flight_s = sum(direction.delay_ms or 0 for direction in flow.directions) / 1000
         yield Complaint("late end", flow.id, ON_TIME_S + 2 * in_flight_s, f"{flow} after its end")
     elif flow.state == "scheduled" and now > (starts_at or 0):

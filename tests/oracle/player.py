@@ -152,7 +152,8 @@ class Player:
         ]
         priority = max((request.priority for request in waiting), default=-1)
         leaving = self._leaving(flows, unix_time)
-        snapshot = Snapshot(self.now, unix_time, flows, hops, leaving, priority)
+        changing = frozenset(call.flow_id for call in self._pending() if call.wanted)
+        snapshot = Snapshot(self.now, unix_time, flows, hops, leaving, priority, changing)
         if self.snapshots and (seconds := backlog_s(self.snapshots[-1], snapshot)):
             self._draining_until = max(self._draining_until, self.now + seconds)
         self.snapshots.append(snapshot)
@@ -185,9 +186,8 @@ class Player:
         """Each call is answered, and each flow is what the answers say, also after a crash."""
         pending = self._pending()
         flows = [*snapshot.flows.values(), *(call.wanted for call in pending if call.wanted)]
-        guaranteed = {flow.id for flow in flows if flow.request.guarantee}
+        may_wait = any(flow.request.guarantee for flow in flows)  # itself, or one in its way
         for call in {x.flow_id: x for x in reversed(pending)}.values():  # the first of each id
-            may_wait = call.flow_id in guaranteed if call.flow_id else bool(guaranteed)
             text = f"a call about {call.flow_id} waits"
             yield Complaint("no answer", call, BACKLOG_S if may_wait else ANSWER_S, text, may_wait)
         for flow_id in self._asked.keys() - {call.flow_id for call in pending}:

@@ -76,6 +76,7 @@ class Snapshot(NamedTuple):
     hops: dict
     leaving: frozenset  # flows that a call or their time may be taking off the network
     waiting_priority: int  # the highest among the requests that are under way, or -1
+    changing: frozenset  # flows with such a request
 
     def directions(self):
         return [(flow, each) for flow in self.flows.values() for each in flow.directions]

@@ -90,25 +90,28 @@ def of_packets(timeline, traffic):
                 continue
             flow, limits_ms = promises[0].flow, [promise.within_ms for promise in promises]
             if delay_ms is None:
-                if all(x.delivery for x in promises) and not _is_left_behind(
-                    timeline, at, promises
-                ):
+                if all(x.delivery for x in promises) and not _is_stranded(timeline, at, promises):
                     yield "lost packet", f"{flow}, and lost its packet of {at:.3f} s"
             elif all(limits_ms) and delay_ms > max(limits_ms) + early_ms + TOLERANCE_MS:
                 text = f"its packet of {at:.3f} s took {delay_ms:.1f} ms"
                 yield "late packet", f"{flow} with a worst case of {max(limits_ms):.1f} ms; {text}"
 
 
-def _is_left_behind(timeline, at, promises):
-    """Whether a flow with no worst case gave its link to a sender who fills a higher queue."""
-    old, paths = promises[0].direction, [set(x.direction.path) for x in promises]
-    given_up = set() if old.worst_case_ms else paths[0] - set.intersection(*paths)
-    return any(
-        flow.heavy_mbps > brute_force.FULL * snapshot.hops[hop].capacity_mbps
-        for snapshot in timeline.around(at, at + LOST_AFTER_S)
-        for flow, direction in snapshot.directions()
-        for hop in given_up.intersection(direction.path)
-    )
+def _is_stranded(timeline, at, promises):
+    """Whether the packet may have been on a link that its flow then left, and that went bad.
+
+    A link goes bad by a fault. For a flow with no worst case, also if a new flow fills it.
+    """
+    paths = [set(promise.direction.path) for promise in promises]
+    left = set.union(*paths) - set.intersection(*paths)
+    for snapshot in timeline.around(at, at + LOST_AFTER_S):
+        if any(snapshot.hops[hop].fault for hop in left):
+            return True
+        for flow, direction in () if promises[0].within_ms else snapshot.directions():
+            hops = (snapshot.hops[hop] for hop in left.intersection(direction.path))
+            if any(flow.heavy_mbps > brute_force.FULL * hop.capacity_mbps for hop in hops):
+                return True
+    return False
 
 
 def _passed(timeline, stream, senders):
@@ -148,7 +151,8 @@ def of_meters(timeline, traffic):
             at = packet.sent_at
             promises = timeline.promises(stream, at, at)
             flow = promises[0].flow if promises else None
-            if promises and not any(x.direction.path or x.flow.state == "active" for x in promises):
+            lately = timeline.promises(stream, at - SKEW_S, at)
+            if lately and not any(x.direction.path or x.flow.state == "active" for x in lately):
                 yield "foreign meter", f"{flow}, and its packet of {at:.3f} s met a meter"
             if flow and all(x.delivery and x.flow.request == flow.request for x in promises):
                 earned = (at - filled_at) * flow.rate_mbps * 125_000 if filled_at else 0
@@ -164,7 +168,7 @@ def of_alarms(timeline, traffic):
     """A flow is not called degraded without a cause."""
     was_upset = False
     for snapshot in timeline.snapshots:
-        was_upset |= any(hop.changed_at > 0 for hop in snapshot.hops.values())
+        was_upset |= any(hop.changed_at > 0 or hop.drained for hop in snapshot.hops.values())
         for flow, direction in snapshot.directions():
             if flow.state != "degraded":
                 continue

@@ -159,7 +159,13 @@ def base_delay_of(network: Network, path: Sequence[LinkId]) -> float | None:
 def worst_case_of(network: Network, path: Links, budgets: Budgets | None) -> float | None:
     if (path and not budgets) or (delay_ms := base_delay_of(network, path)) is None:
         return None
-    return delay_ms + (budgets.waits_ms[path] if budgets else 0.0)
+    if not budgets:
+        return delay_ms
+    # On a busy link every probe may have waited behind a frame, which the budget has counted.
+    for link in measured(network, path):
+        rise_ms = (link.base_delay_ms or 0.0) - budgets.delays_ms.get(link.id, math.inf)
+        delay_ms -= rise_ms if 0 < rise_ms <= link.gauges[-1].blocking_ms else 0.0
+    return delay_ms + budgets.waits_ms[path]
 
 
 def round_trip_s(network: Network, lsps: Sequence[Lsp]) -> float:

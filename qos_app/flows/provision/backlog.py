@@ -13,7 +13,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
-from qos_app.calculus.analysis import Crossing, Promise, exactly, in_steps
+from qos_app.calculus.analysis import Crossing, exactly, in_steps
 from qos_app.calculus.curves import BPS, PROBE_BPS
 from qos_app.flows.model.lsp import Lsp
 from qos_app.flows.model.metrics import measured, round_trip_s
@@ -47,9 +47,10 @@ class Backlog(Ledger):
         if not all(map(self._has_forgotten, grown & self._inherited)):
             return False
         raised = analysis.raise_waits(analysis.replace(old, new), self._rounded)
+        own = (x for source in Source.of(lsps) for x in self._promises(source).values())
         late = any(
             analysis.wait_ms(x) > sum(map(planned_ms.__getitem__, x.queues)) + ROUNDING_MS
-            for x in analysis.broken(raised, (x for x in new if isinstance(x, Promise)))
+            for x in analysis.broken(raised, filter(analysis.has, own))
         )
         analysis.replace(new, old)
         analysis.waits.update(raised)

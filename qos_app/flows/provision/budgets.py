@@ -62,14 +62,18 @@ class QueueBudgets(Ledger):
         held, promises = self.held_by(flow_id), [self._promises(source) for source in new]
         wait_ms = self.analysis.wait_ms
         with self._trying(flow_id, [*Source.of(held), *new]) as (own, broken):
+            waits = [{path: wait_ms(x) for path, x in each.items()} for each in promises]
             if not broken:
-                return [{path: wait_ms(x) for path, x in each.items()} for each in promises]
+                return waits
             most_ms = (OVERLOADED - 1) * max(promise.wait_ms for promise in own)
             if set(held) <= set(kept) or any(x not in own or wait_ms(x) > most_ms for x in broken):
                 raise NoBudget(self._links_of(broken))
+            covers_both = not any(x in broken for each in promises for x in each.values())
         with self._trying(flow_id, [*Source.of(kept), *new], may_fall=True) as (_, broken):
             if broken:
                 raise NoBudget(self._links_of(broken))
+            if covers_both:
+                return waits
             return [{path: wait_ms(x) for path, x in each.items()} for each in promises]
 
     def broken(self, lsp: Lsp) -> LinkId | None:
