@@ -18,6 +18,7 @@ from qos_app.openflow.tables import Tables
 from qos_app.openflow.wire import Part
 
 SILENT_S = max(WINDOWS_S)  # a flow that has sent nothing for this long is no longer followed
+LONGEST_DELAY_S = 2.0  # a packet that takes longer is as good as lost
 
 
 class _Hop(NamedTuple):
@@ -103,6 +104,7 @@ class FlowCounters:
             traffic = flow.traffic_of(lsp)
             traffic.delivered_packets = delivery.packets
             delay_s = (delay_of(self.network, delivery.path, lsp.queue) or 0.0) / 1000
+            delay_s = min(delay_s, LONGEST_DELAY_S)
             delivery.judge(at, flow.request.max_loss, delay_s, traffic.traced_packets)
 
     def _follow(self, flow: Flow, lsp: Lsp, at: float) -> Delivery:

@@ -21,6 +21,7 @@ from qos_app.network.model import Network
 from qos_app.tasks import in_portions
 
 RECONNECT_S = 10.0  # Open vSwitch waits up to 8 s between attempts
+LONGEST_DRAIN_S = 2.0  # one flow with a loose bound must not keep the controller from its work
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,7 +84,7 @@ class Recovery:
             async for portion in in_portions(segments)
         ]
         if trips_s:
-            await asyncio.sleep(DRAIN_S / 2 + max(trips_s))
+            await asyncio.sleep(DRAIN_S / 2 + min(max(trips_s), LONGEST_DRAIN_S))
 
     async def resume(self) -> None:
         async for flows in in_portions(list(self.flows.values())):

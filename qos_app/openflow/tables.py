@@ -146,6 +146,9 @@ class Tables:
         if new != old:
             self._change([x for x in old if x[1] not in self.entrances[x[0]]], new)
 
+    def barrier(self, dpids: set[int]) -> Awaitable[object]:
+        return self._confirm(dpids & self.switches.keys(), [], self._next_flush())
+
     def occupant(self, leg: Leg) -> str | None:
         lsp = self.entrances[leg.ingress.dpid].get(ingress_key(leg))
         return lsp.flow_id if lsp else None

@@ -39,7 +39,8 @@ def backlog_s(before, after):
 
     Each link of a path empties both its queues in turn, at the rate that its flows leave over.
     """
-    kept = {(x.stream, x.path, flow.rate_mbps) for flow, x in after.directions()}
+    budgeted = ((flow, x) for flow, x in after.directions() if _longest_ms(flow, x))
+    kept = {(x.stream, x.path, flow.rate_mbps) for flow, x in budgeted}
     left = [
         x
         for flow, x in before.directions()

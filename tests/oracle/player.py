@@ -156,7 +156,7 @@ class Player:
         snapshot = Snapshot(self.now, unix_time, flows, hops, leaving, priority, changing)
         if self.snapshots and (seconds := backlog_s(self.snapshots[-1], snapshot)):
             self._draining_until = max(self._draining_until, self.now + seconds)
-        self.snapshots.append(snapshot)
+        self.snapshots.append(snapshot._replace(is_draining=self.now < self._draining_until))
         self.traffic.follow(snapshot)
         self._hear([*complaints(snapshot), *self._of_calls(snapshot), *self._of_queues(snapshot)])
 

@@ -77,6 +77,7 @@ class Snapshot(NamedTuple):
     leaving: frozenset  # flows that a call or their time may be taking off the network
     waiting_priority: int  # the highest among the requests that are under way, or -1
     changing: frozenset  # flows with such a request
+    is_draining: bool = False  # packets of flows that have left may still be in the queues
 
     def directions(self):
         return [(flow, each) for flow in self.flows.values() for each in flow.directions]

@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections import defaultdict
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from tests.oracle import brute_force
@@ -39,10 +40,14 @@ class Timeline:
     def around(self, start, end):
         return self.snapshots[self._span(start, end)]
 
-    def was_absent(self, stream, start, end):
-        """Whether no flow had this stream, in some snapshot between these times."""
+    def was_absent(self, flow_id, start, end):
         span = slice(bisect_right(self._times, start), bisect_right(self._times, end))
-        return any(stream not in promises for promises in self._promises[span])
+        return any(flow_id not in snapshot.flows for snapshot in self.snapshots[span])
+
+    def flow_of(self, stream, at):
+        """As the API shows it at that time, or else just after."""
+        found = (promises.get(stream) for promises in self._promises[self._span(at, at + SKEW_S)])
+        return next((promise.flow for promise in found if promise), None)
 
     def promises(self, stream, start, end):
         """Those of all the snapshots around this time, or none if one of them makes none.
@@ -82,19 +87,18 @@ def _promises(snapshot):
 
 
 def of_packets(timeline, traffic):
-    for stream, senders in traffic.senders.items():
-        for packet, early_ms in _passed(timeline, stream, senders):
-            at, delay_ms = packet.sent_at, packet.delay_ms
-            end = at + (LOST_AFTER_S if delay_ms is None else delay_ms / 1000)
-            if not (promises := timeline.promises(stream, at, end)):
-                continue
-            flow, limits_ms = promises[0].flow, [promise.within_ms for promise in promises]
-            if delay_ms is None:
-                if all(x.delivery for x in promises) and not _is_stranded(timeline, at, promises):
-                    yield "lost packet", f"{flow}, and lost its packet of {at:.3f} s"
-            elif all(limits_ms) and delay_ms > max(limits_ms) + early_ms + TOLERANCE_MS:
-                text = f"its packet of {at:.3f} s took {delay_ms:.1f} ms"
-                yield "late packet", f"{flow} with a worst case of {max(limits_ms):.1f} ms; {text}"
+    for packet, stream, early_ms in _passed(timeline, traffic):
+        at, delay_ms = packet.sent_at, packet.delay_ms
+        end = at + (LOST_AFTER_S if delay_ms is None else delay_ms / 1000)
+        if not (promises := timeline.promises(stream, at, end)):
+            continue
+        flow, limits_ms = promises[0].flow, [promise.within_ms for promise in promises]
+        if delay_ms is None:
+            if all(x.delivery for x in promises) and not _is_stranded(timeline, at, promises):
+                yield "lost packet", f"{flow}, and lost its packet of {at:.3f} s"
+        elif all(limits_ms) and delay_ms > max(limits_ms) + early_ms + TOLERANCE_MS:
+            text = f"its packet of {at:.3f} s took {delay_ms:.1f} ms"
+            yield "late packet", f"{flow} with a worst case of {max(limits_ms):.1f} ms; {text}"
 
 
 def _is_stranded(timeline, at, promises):
@@ -114,28 +118,49 @@ def _is_stranded(timeline, at, promises):
     return False
 
 
-def _passed(timeline, stream, senders):
-    """The packets that passed the meter, each with how much sooner than its flow's terms allow.
+@dataclass
+class _Bucket:
+    """One token bucket for a direction of a flow, through all its changes."""
 
-    That is 0 until the flow changes its meter. The new one starts full, so a sender can then
-    exceed its own terms, and delay itself by as much.
-    """
-    packets = [(x, each.packet_bytes) for each in senders for x in each.packets if not x.policed]
-    owed_bytes = at = 0
-    meters, terms = set(), set()
-    for packet, size in sorted(packets, key=lambda x: (x[0].sent_at, -x[1])):
-        snapshots = timeline.around(packet.sent_at, packet.sent_at + SKEW_S)
-        flows = [flow for x in snapshots for flow, y in x.directions() if y.stream == stream]
-        if timeline.was_absent(stream, at, packet.sent_at):
-            owed_bytes, meters, terms = 0, set(), set()
-        meters.add(packet.meter)
-        buckets = [(x.rate_mbps * 125, x.request.burst_bytes or 0) for x in flows if x.rate_mbps]
-        terms.update(buckets)
-        rate, burst = buckets[-1] if buckets else (0, 0)  # bytes a millisecond, and bytes
-        owed_bytes = max(0, owed_bytes - rate * (packet.sent_at - at) * 1000) + size
-        at = packet.sent_at
-        has_changed = rate and len(meters) > 1 and len(terms) > 1
-        yield packet, max(0, owed_bytes - burst) / rate if has_changed else 0
+    at: float
+    owed_bytes: float = 0.0
+    meters: set = field(default_factory=set)
+    requests: list = field(default_factory=list)
+
+    def early_ms(self, packet, size, flow):
+        """How much sooner the packet has passed than its flow's terms allow.
+
+        That is 0 until the flow changes its meter. The new one starts full, so a sender can then
+        exceed its own terms, and delay itself by as much.
+        """
+        rate, waited_ms = flow.rate_mbps * 125, (packet.sent_at - self.at) * 1000
+        self.at, self.owed_bytes = packet.sent_at, max(0, self.owed_bytes - rate * waited_ms) + size
+        self.meters.add(packet.meter)
+        if flow.request not in self.requests:
+            self.requests.append(flow.request)
+        has_changed = len(self.meters) > 1 and len(self.requests) > 1
+        return has_changed * max(0, self.owed_bytes - (flow.request.burst_bytes or 0)) / rate
+
+
+def _passed(timeline, traffic):
+    """Each packet that was not policed, with its stream and its `early_ms`."""
+    packets = [
+        (packet, sender.packet_bytes, stream)
+        for stream, senders in traffic.senders.items()
+        for sender in senders
+        for packet in sender.packets
+        if not packet.policed
+    ]
+    buckets = {}
+    for packet, size, stream in sorted(packets, key=lambda x: (x[0].sent_at, -x[1])):
+        at, early_ms = packet.sent_at, 0
+        flow = timeline.flow_of(stream, at)
+        if flow and flow.rate_mbps:
+            key = flow.id, stream.src
+            if key not in buckets or timeline.was_absent(flow.id, buckets[key].at, at):
+                buckets[key] = _Bucket(at)
+            early_ms = buckets[key].early_ms(packet, size, flow)
+        yield packet, stream, early_ms
 
 
 def of_meters(timeline, traffic):
@@ -202,7 +227,16 @@ def of_refusals(timeline, calls):
         ]
         # A change needs room for the old worst case and the new one side by side.
         is_change = flow.request.guarantee and any(flow.id in x.flows for x in snapshots)
-        if not rivals and not is_change:
+        rivals += [
+            other
+            for snapshot in snapshots
+            for other in snapshot.flows.values()
+            if other.request.guarantee and other.request.priority >= flow.request.priority
+            if other.state != "active" and (other.request.starts_at or 0) <= snapshot.unix_time
+            if snapshot.is_draining  # it may have its room already, and wait for the queues
+        ]
+        has_waited = call.refusal == "resources_exhausted" and snapshots[-1].is_draining
+        if not rivals and not is_change and not (has_waited and flow.request.guarantee):
             options = {"with_backup": flow.request.protect, "with_moves": True}
             if all(brute_force.could_be_served(x, flow, **options) for x in snapshots):
                 yield "needless refusal", f"{flow.id} could be served, but: {call.detail}"

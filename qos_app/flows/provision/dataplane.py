@@ -42,6 +42,9 @@ class Dataplane(Protocol):
     def park(self, flow_id: str, legs: Sequence[Leg]) -> None:
         """Send the packets of these legs as ordinary traffic, in place of those parked before."""
 
+    def barrier(self, dpids: set[int]) -> Awaitable[object]:
+        """Wait until these switches have confirmed all changes so far, or are away."""
+
     def occupant(self, leg: Leg) -> str | None:
         """The flow whose ingress rule takes exactly this leg's packets."""
 

@@ -12,7 +12,7 @@ any step is followed by one that finds all of the old flow or all of the new, an
 """
 
 import asyncio
-from collections.abc import Awaitable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -170,15 +170,17 @@ class MakeBeforeBreak:
         if fault:
             raise fault
 
-    def _switch(
+    async def _switch(
         self, to: Change, lsps: Sequence[Lsp], old: list[Segment], new: list[Segment]
-    ) -> Awaitable[SwitchFault | None]:
+    ) -> SwitchFault | None:
         """A parked flow's rules and an LSP's ingress rules replace each other in one step."""
         self.dataplane.park(to.flow.id, ())
         confirmed = self.dataplane.switch_over(old, new)
-        if not lsps:
-            self.park(to.flow, to.request)
-        return confirmed
+        if lsps:
+            return await confirmed
+        self.park(to.flow, to.request)
+        parked = {leg.ingress.dpid for leg in known_legs(self.network, to.request)}
+        return (await asyncio.gather(confirmed, self.dataplane.barrier(parked)))[0]
 
     def _commit(self, booking: Booking, count: int | None = None) -> list[Step]:
         by = booking.own.change.flow.id
