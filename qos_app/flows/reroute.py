@@ -113,7 +113,8 @@ class Rerouter:
             return None
         directions = self._observe(flow)
         if flow_id in self.flows.pending:
-            return self._defer(flow, merged(directions))
+            self._defer(flow, merged(directions))
+            return None
         if not flow.lsps:
             self.installer.park(flow, flow.request)  # its hosts may have come or moved
         is_calm = not any(directions) and flow.state == "active" and flow_id not in self._watches

@@ -19,7 +19,7 @@ FULL = 0.8  # the share of a link that senders without a meter may fill
 def could_be_served(snapshot, flow, *, with_backup=False, with_moves=False):
     """Paths for all its directions, once flows of lower priority are gone; or None."""
     others = [other for other in snapshot.flows.values() if other.id != flow.id]
-    rivals = [other for other in others if other.request.priority >= flow.request.priority]
+    rivals = [x for x in others if x.request.priority >= flow.request.priority or not x.rate_mbps]
     if not flow.rate_mbps:  # it displaces nothing
         rivals = others
     crowds = itertools.chain([rivals], _after_one_move(snapshot, others) if with_moves else ())

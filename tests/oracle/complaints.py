@@ -34,12 +34,15 @@ def complaints(snapshot):
                 yield from _of_active(snapshot, flow, direction)
 
 
-def backlog_s(before, after):
+def backlog_s(before, after, is_restart):
     """How long the queues may need to empty, behind flows that left between two snapshots.
 
     Each link of a path empties both its queues in turn, at the rate that its flows leave over.
+    A new controller does not know what has left, and must assume that any flow has.
     """
-    budgeted = ((flow, x) for flow, x in after.directions() if _longest_ms(flow, x))
+    budgeted = (
+        (flow, x) for flow, x in after.directions() if _longest_ms(flow, x) and not is_restart
+    )
     kept = {(x.stream, x.path, flow.rate_mbps) for flow, x in budgeted}
     left = [
         x

@@ -138,7 +138,7 @@ class Player:
                 raise AssertionError("the controller is never ready")
             return
         self._ready_at = self.now
-        if self._term is not sim.flows:  # a new controller has its own time for each repair
+        if is_restart := self._term is not sim.flows:  # it has its own time for each repair
             self._term, self._since = sim.flows, {}
         self._changed_at |= dict.fromkeys(self._changed, self.now)
         self._changed.clear()
@@ -154,8 +154,9 @@ class Player:
         leaving = self._leaving(flows, unix_time)
         changing = frozenset(call.flow_id for call in self._pending() if call.wanted)
         snapshot = Snapshot(self.now, unix_time, flows, hops, leaving, priority, changing)
-        if self.snapshots and (seconds := backlog_s(self.snapshots[-1], snapshot)):
-            self._draining_until = max(self._draining_until, self.now + seconds)
+        for before in self.snapshots[-1:] + [snapshot] * is_restart:
+            seconds = backlog_s(before, snapshot, is_restart)
+            self._draining_until = max(self._draining_until, seconds and self.now + seconds)
         self.snapshots.append(snapshot._replace(is_draining=self.now < self._draining_until))
         self.traffic.follow(snapshot)
         self._hear([*complaints(snapshot), *self._of_calls(snapshot), *self._of_queues(snapshot)])

@@ -44,10 +44,10 @@ class Timeline:
         span = slice(bisect_right(self._times, start), bisect_right(self._times, end))
         return any(flow_id not in snapshot.flows for snapshot in self.snapshots[span])
 
-    def flow_of(self, stream, at):
-        """As the API shows it at that time, or else just after."""
+    def flows_of(self, stream, at):
+        """As the API shows it at that time, and just after."""
         found = (promises.get(stream) for promises in self._promises[self._span(at, at + SKEW_S)])
-        return next((promise.flow for promise in found if promise), None)
+        return [promise.flow for promise in found if promise and promise.flow.rate_mbps]
 
     def promises(self, stream, start, end):
         """Those of all the snapshots around this time, or none if one of them makes none.
@@ -127,17 +127,17 @@ class _Bucket:
     meters: set = field(default_factory=set)
     requests: list = field(default_factory=list)
 
-    def early_ms(self, packet, size, flow):
+    def early_ms(self, packet, size, flows):
         """How much sooner the packet has passed than its flow's terms allow.
 
         That is 0 until the flow changes its meter. The new one starts full, so a sender can then
         exceed its own terms, and delay itself by as much.
         """
+        flow = flows[-1]
         rate, waited_ms = flow.rate_mbps * 125, (packet.sent_at - self.at) * 1000
         self.at, self.owed_bytes = packet.sent_at, max(0, self.owed_bytes - rate * waited_ms) + size
         self.meters.add(packet.meter)
-        if flow.request not in self.requests:
-            self.requests.append(flow.request)
+        self.requests += [x.request for x in flows if x.request not in self.requests]
         has_changed = len(self.meters) > 1 and len(self.requests) > 1
         return has_changed * max(0, self.owed_bytes - (flow.request.burst_bytes or 0)) / rate
 
@@ -154,12 +154,11 @@ def _passed(timeline, traffic):
     buckets = {}
     for packet, size, stream in sorted(packets, key=lambda x: (x[0].sent_at, -x[1])):
         at, early_ms = packet.sent_at, 0
-        flow = timeline.flow_of(stream, at)
-        if flow and flow.rate_mbps:
-            key = flow.id, stream.src
-            if key not in buckets or timeline.was_absent(flow.id, buckets[key].at, at):
+        if flows := timeline.flows_of(stream, at):
+            key = flows[0].id, stream.src
+            if key not in buckets or timeline.was_absent(flows[0].id, buckets[key].at, at):
                 buckets[key] = _Bucket(at)
-            early_ms = buckets[key].early_ms(packet, size, flow)
+            early_ms = buckets[key].early_ms(packet, size, flows)
         yield packet, stream, early_ms
 
 

@@ -48,8 +48,10 @@ class Backlog(Ledger):
             return False
         raised = analysis.raise_waits(analysis.replace(old, new), self._rounded)
         own = (x for source in Source.of(lsps) for x in self._promises(source).values())
+        # No wait helps a promise that the plan breaks too. One that is leaving is not in the plan.
+        planned = self._planned.analysis
         late = any(
-            analysis.wait_ms(x) > sum(map(planned_ms.__getitem__, x.queues)) + ROUNDING_MS
+            not planned.has(x) or analysis.wait_ms(x) > planned.wait_ms(x) + ROUNDING_MS
             for x in analysis.broken(raised, filter(analysis.has, own))
         )
         analysis.replace(new, old)
