@@ -1,4 +1,4 @@
-"""Histories that once showed a fault. Paste here what `python -m tests.oracle` prints."""
+"""Histories that each test one promise."""
 
 from tests.oracle.history import History, step
 

@@ -20,7 +20,7 @@ from tests.simulation import Simulation
 
 LOOK_S = 0.2
 ANSWER_S = 12.0
-BACKLOG_S = 21.0  # the manual lets a guarantee wait 20 s for its queues
+BACKLOG_S = verdicts.PATIENCE_S + 1
 READY_S = 20.0
 QUEUES = {0, 1, 2, 3, 4}
 

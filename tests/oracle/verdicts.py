@@ -15,6 +15,7 @@ DRAIN_S = 1.2  # a path that a flow has left may be held for so long
 LOSS_MEMORY_S = 15.0
 STARVED_MS = 700  # counters cannot tell a packet that waits so long from one that is lost
 TOLERANCE_MS = 0.05
+PATIENCE_S = 20.0  # the manual lets a guarantee wait so long for its queues
 
 
 class Promise(NamedTuple):
@@ -234,7 +235,9 @@ def of_refusals(timeline, calls):
             if other.state != "active" and (other.request.starts_at or 0) <= snapshot.unix_time
             if snapshot.is_draining  # it may have its room already, and wait for the queues
         ]
-        has_waited = call.refusal == "resources_exhausted" and snapshots[-1].is_draining
+        is_out_of_time = flow.request.ends_at or call.ended_at - call.started_at >= PATIENCE_S
+        has_waited = call.refusal == "resources_exhausted" and is_out_of_time
+        has_waited = has_waited and snapshots[-1].is_draining
         if not rivals and not is_change and not (has_waited and flow.request.guarantee):
             options = {"with_backup": flow.request.protect, "with_moves": True}
             if all(brute_force.could_be_served(x, flow, **options) for x in snapshots):
