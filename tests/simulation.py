@@ -238,7 +238,7 @@ class Simulation:
         self.kill()
         self.run(0.1)
         self.loop.close()
-        assert self._crashes == []
+        assert not self._crashes, self._crashes
 
     async def _beat(self):
         for beat in itertools.count():

@@ -46,3 +46,7 @@ class Unavailable(FlowError):
     """
 
     status = 503
+
+
+def not_leader() -> Unavailable:
+    return Unavailable("not_leader", "This controller has lost the lead.")

@@ -2,7 +2,7 @@
 
 import asyncio
 
-from qos_app.flows.errors import Overloaded, Unavailable
+from qos_app.flows.errors import Overloaded, not_leader
 
 
 class Gate:
@@ -32,7 +32,7 @@ class Gate:
         try:
             await self._opened.wait()
             if self._closed:
-                raise Unavailable("not_leader", "This controller has lost the lead.")
+                raise not_leader()
         except BaseException:
             self._pending -= 1
             raise

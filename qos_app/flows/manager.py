@@ -121,3 +121,4 @@ class FlowManager:
     def close(self) -> None:
         self._gate.close()
         self._tasks.cancel()
+        self.flows.close()

@@ -4,6 +4,28 @@ from tests.oracle.cases import FINISH, guaranteed, metered, wait
 from tests.oracle.history import History, step
 
 MEETINGS = {
+    "a call that waits for a repair is answered when the lead is lost": History(
+        "diamond",
+        [
+            guaranteed("f1", 0.3, 3100, 120, priority=7),
+            FINISH,
+            guaranteed("f2", 0.3, 3100, 120, ends="cd", protect=True),
+            FINISH,
+            step("set_speed", cable=1, halved=True),
+            wait(0.3),
+            guaranteed("f1", 0.3, 3100, 120, ends="ad", priority=3),
+            wait(0.3),
+            step("take_over"),
+            wait(0.03),
+            step("set_speed", cable=0, halved=True),
+            wait(0.3),
+            step("remove", flow="f2"),
+            wait(0.3),
+            guaranteed("f3", 0.3, 3100, 120, priority=3),
+            wait(0.003),
+        ],
+        seed=30590607,
+    ),
     "a request whose path a rival has just taken is planned again": History(
         "triple",
         [

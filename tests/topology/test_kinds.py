@@ -537,3 +537,10 @@ def test_no_named_network_has_links_that_typically_span_an_ocean():
         if name.startswith(("sndlib/", "topozoo/")) and name not in far_flung:
             delays = sorted(edges(read_network(path), "delay").values())
             assert delays[len(delays) // 2] < 20, name
+
+
+@pytest.mark.parametrize("name", [None, ""])
+def test_a_network_with_an_empty_name_is_named_after_its_file(tmp_path, name):
+    path = tmp_path / "campus.json"
+    path.write_text(json.dumps({"name": name, "links": [{"src": "a", "dst": "b"}]}))
+    assert load_topology(path).graph["name"] == "campus"

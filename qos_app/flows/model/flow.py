@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from qos_app.events import Event, Events
+from qos_app.flows.errors import not_leader
 from qos_app.flows.model.lsp import Leg, Lsp, find_leg
 from qos_app.flows.model.metrics import DELAY, delay_of
 from qos_app.flows.model.request import FlowRequest
@@ -103,6 +104,7 @@ class FlowTable(dict[str, Flow]):
     def __init__(self) -> None:
         self.pending: dict[str, Claim] = {}  # of new flows too
         self._finished: dict[str, asyncio.Event] = {}
+        self._is_closed = False
 
     def claim(self, flow_id: str) -> Claim | None:
         """The flow as it will be if the change under way succeeds."""
@@ -118,7 +120,15 @@ class FlowTable(dict[str, Flow]):
         if finished := self._finished.pop(flow_id, None):
             finished.set()
 
+    def close(self) -> None:
+        """The term has ended, so a change that is under way may never finish."""
+        self._is_closed = True
+        for finished in self._finished.values():
+            finished.set()
+
     async def until_idle(self, flow_ids: Collection[str]) -> None:
         """Returns at a moment when none of these flows is being changed."""
         while busy := [id_ for id_ in flow_ids if id_ in self.pending]:
+            if self._is_closed:
+                raise not_leader()
             await self._finished.setdefault(busy[0], asyncio.Event()).wait()

@@ -3,7 +3,7 @@
 import asyncio
 
 from qos_app.events import Events
-from qos_app.flows.errors import Unavailable
+from qos_app.flows.errors import Unavailable, not_leader
 from qos_app.flows.provision.persistence import Record
 from qos_app.store.base import Store, StoreError
 
@@ -39,7 +39,7 @@ class StoreWriter:
     def _write(self, changes: dict[str, str | None], insist: bool) -> Written:
         result: Written = asyncio.get_running_loop().create_future()
         if self._store is None:
-            result.set_result(Unavailable("not_leader", "This controller has lost the lead."))
+            result.set_result(not_leader())
             return result
 
         def finish(written: asyncio.Future[None]) -> None:

@@ -151,7 +151,8 @@ class _TreeReader:
     def _read_setting(self, key: str, value: Any, siblings: Mapping[str, str] | None) -> None:
         draft, name = self._draft, word(key)
         if name in ("name", "description") and not isinstance(value, dict | list):
-            draft.about[name] = str(value).strip()
+            if text := "" if value is None else str(value).strip():
+                draft.about[name] = text
         elif name == "directed":
             try:
                 draft.directed = as_truth(value)
