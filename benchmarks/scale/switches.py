@@ -8,10 +8,11 @@ import resource
 
 import uvloop
 
-from tests.model import ModelNetwork
+from tests.model import ModelNetwork, frames
 from tests.model.spec import Type
 from tests.model.tcp import TcpFront
 
+_ARP_REPLY = 2
 _RECORDED = {Type.FLOW_MOD, Type.GROUP_MOD, Type.METER_MOD, Type.BARRIER_REQUEST}
 
 
@@ -42,9 +43,16 @@ class _Switches:
         self._hosts = {host.ip: host for host in self._network.hosts.values()}
         self._tape = []
         self.connect = TcpFront(self._network, port).connect
-        self.announce = self._network.announce
         self.rule_count = self._network.rule_count
         self.errors = self._network.errors
+
+    def announce(self):
+        """Each host sends an ARP reply to itself.
+
+        A broadcast from every host would cross every switch, and keep the models busy for minutes.
+        """
+        for host in self._hosts.values():
+            host.send(frames.arp(_ARP_REPLY, host.mac, host.ip, host.mac, host.ip))
 
     def cut(self, link_id):
         self._network.link_by_id(link_id).cut()
