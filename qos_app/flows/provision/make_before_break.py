@@ -145,8 +145,8 @@ class MakeBeforeBreak:
         flow, request = step.change.flow, step.change.request
         version, waited_s = self.network.version, 0.0
         while not self.backlog.admits(flow.id, step.lsps):
-            # The flow may be in need of repair, or its new path may have been closed.
-            if self.network.version != version if flow.lsps else not self._is_open(step.lsps):
+            may_need_repair = flow.lsps and self.network.version != version
+            if may_need_repair or not (flow.lsps or self._is_open(step.lsps)):
                 raise Conflict("the network changed while its queues drained")
             if waited_s > BACKLOG_PATIENCE_S or request.has_ended(self.clock.unix_time()):
                 detail = (
